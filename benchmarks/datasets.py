@@ -1,0 +1,123 @@
+"""Readers for the public data sets. docs/benchmarks.md gives the folder layout."""
+
+from __future__ import annotations
+
+import csv
+import os
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from trivoc_ros.errors import require
+from trivoc_ros.geometry import Array, orthonormalised, pose_error
+
+DEFAULT_DATA = Path(os.environ.get("TRIVOC_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    degrees: float
+    distance: float
+
+    def accepts(self, estimate: Array, truth: Array) -> bool:
+        angle, distance = pose_error(estimate, truth)
+        return angle < self.degrees and distance < self.distance
+
+
+PAPER, INDOOR, OUTDOOR = Tolerance(5, 0.1), Tolerance(15, 0.3), Tolerance(5, 0.6)
+
+
+@dataclass(frozen=True)
+class MatchSet:
+    name: str
+    source: Array
+    target: Array
+    truth: Array
+    threshold: float
+    tolerance: Tolerance
+
+
+@dataclass(frozen=True)
+class CloudPair:
+    group: str
+    source: Path
+    target: Path
+    truth: Array
+    overlap: float = 1.0
+
+
+@cache
+def cloud(path: Path) -> Array:
+    if path.suffix == ".npy":
+        return np.load(path)[:, :3].astype(np.float64)
+    if path.suffix == ".bin":
+        return np.fromfile(path, np.float32).reshape(-1, 4)[:, :3].astype(np.float64)
+    return np.asarray(require("open3d", "Reading").io.read_point_cloud(str(path)).points)
+
+
+def pose(values: Array | Path) -> Array:
+    """A pose from 12 or 16 numbers. Published rotations are slightly off orthonormal."""
+    numbers = np.loadtxt(values) if isinstance(values, Path) else np.asarray(values, float)
+    return orthonormalised(numbers.reshape(-1, 4))
+
+
+def stanford_shapes(data: Path) -> dict[str, Array]:
+    files = {name: sorted(data.glob(f"stanford/{name}.*")) for name in ("bunny", "armadillo")}
+    return {name: cloud(found[0]) for name, found in files.items() if found}
+
+
+def match_sets(data: Path) -> list[MatchSet]:
+    sets = []
+    for path in sorted(data.glob("matches/*.npy")):
+        pairs = np.load(path)
+        threshold, tolerance = (0.6, OUTDOOR) if path.stem.startswith("outdoor") else (0.1, INDOOR)
+        truth = pose(path.with_name(f"{path.stem}_truth.txt"))
+        sets.append(MatchSet(path.stem, pairs[:, :3], pairs[:, 3:], truth, threshold, tolerance))
+    return sets
+
+
+def indoor_pairs(data: Path, benchmark: str) -> list[CloudPair]:
+    """The pairs of `benchmark`, 3DMatch or 3DLoMatch. An entry `i j` maps fragment j into i."""
+    pairs = []
+    for log in sorted(data.glob(f"3dmatch/{benchmark}/*/gt.log")):
+        folder = data / "3dmatch" / "fragments" / log.parent.name
+        fragments = {path.stem: path for path in folder.glob("cloud_bin_*")}
+        for entry in np.array(log.read_text().split(), float).reshape(-1, 19):
+            target, source = (fragments[f"cloud_bin_{int(index)}"] for index in entry[:2])
+            pairs.append(CloudPair(log.parent.name, source, target, pose(entry[3:])))
+    return pairs
+
+
+def kitti_pairs(data: Path) -> list[CloudPair]:
+    pairs = []
+    for path in sorted(data.glob("kitti00/full/T_*_icp.txt")):
+        _, source, _, target, _ = path.stem.split("_")
+        files = (path.with_name(f"{int(index):06d}.bin") for index in (source, target))
+        pairs.append(CloudPair(f"kitti {source} to {target}", *files, pose(path)))
+    return pairs
+
+
+def lidar_pairs(data: Path) -> list[CloudPair]:
+    return [
+        CloudPair(path.parent.name, *map(path.with_name, ("source.ply", "target.ply")), pose(path))
+        for path in sorted(data.glob("lidar_pairs/*/T_target_source.txt"))
+    ]
+
+
+def listed_pairs(table: Path) -> list[CloudPair]:
+    """Pairs from a table with the columns source, target, fit_src (overlap) and T00 to T23."""
+    if not table.exists():
+        return []
+    with table.open(newline="") as lines:
+        return [
+            CloudPair(
+                table.parent.name,
+                table.parent / row["source"],
+                table.parent / row["target"],
+                pose([row[f"T{i}{j}"] for i in range(3) for j in range(4)]),
+                float(row["fit_src"]),
+            )
+            for row in csv.DictReader(lines)
+        ]

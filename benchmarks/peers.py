@@ -1,0 +1,54 @@
+"""Other libraries' solvers, behind one signature each."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import kiss_matcher
+import numpy as np
+import open3d as o3d
+
+from trivoc_ros.geometry import Array, rigid
+
+REGISTRATION = o3d.pipelines.registration
+RANSAC_DRAWS, RANSAC_CONFIDENCE = 100_000, 0.999  # Open3D's tutorial
+o3d.utility.set_verbosity_level(o3d.utility.VerbosityLevel.Error)
+
+
+def open3d_cloud(points: Array) -> Any:
+    return o3d.geometry.PointCloud(o3d.utility.Vector3dVector(np.array(points, np.float64)))
+
+
+def ransac_settings(threshold: float) -> dict[str, Any]:
+    o3d.utility.random.seed(0)
+    return {
+        "max_correspondence_distance": threshold,
+        "estimation_method": REGISTRATION.TransformationEstimationPointToPoint(False),
+        "ransac_n": 3,
+        "checkers": [
+            REGISTRATION.CorrespondenceCheckerBasedOnEdgeLength(0.9),
+            REGISTRATION.CorrespondenceCheckerBasedOnDistance(threshold),
+        ],
+        "criteria": REGISTRATION.RANSACConvergenceCriteria(RANSAC_DRAWS, RANSAC_CONFIDENCE),
+    }
+
+
+def row_pairs(count: int) -> Any:
+    return o3d.utility.Vector2iVector(np.arange(count, dtype=np.int32).repeat(2).reshape(-1, 2))
+
+
+def open3d_ransac(source: Array, target: Array, threshold: float) -> Array:
+    result = REGISTRATION.registration_ransac_based_on_correspondence(
+        open3d_cloud(source),
+        open3d_cloud(target),
+        row_pairs(len(source)),
+        **ransac_settings(threshold),
+    )
+    return np.array(result.transformation)
+
+
+def kiss_solve(source: Array, target: Array, threshold: float) -> Array:
+    """Its noise bounds follow from a voxel size, which for descriptor matches is threshold / 2."""
+    matcher = kiss_matcher.KISSMatcher(kiss_matcher.KISSMatcherConfig(threshold / 2))
+    solution = matcher.prune_and_solve(source.astype(np.float32), target.astype(np.float32))
+    return rigid(solution.rotation, solution.translation)

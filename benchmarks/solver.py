@@ -1,0 +1,81 @@
+"""`solve` against KISS-Matcher's prune_and_solve and Open3D's RANSAC, on the same matches."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import datasets, peers
+from benchmarks.report import in_fresh_process, parser, print_machine, print_table, timed
+from trivoc_ros import solve
+from trivoc_ros.geometry import Array
+from trivoc_ros.synthetic.matches import knot, paper_problem
+
+SEEDS, REPEATS, THRESHOLD = 50, 7, 0.06
+SOLVERS: dict[str, Callable[[Array, Array, float], Array]] = {
+    "trivoc": lambda *problem: solve(*problem).transform,
+    "KISS-Matcher": peers.kiss_solve,
+    "Open3D RANSAC": peers.open3d_ransac,
+}
+
+
+def papers_case(shapes: dict[str, Array]) -> None:
+    rows = []
+    for name, shape in shapes.items():
+        for count, ratio in ((1000, 0.0), (1000, 0.99), (5000, 0.997)):
+            problems = [paper_problem(seed, count, ratio, shape) for seed in range(SEEDS)]
+            cells, medians = [], []
+            for solver in SOLVERS.values():
+                runs = [timed(solver, p.source, p.target, THRESHOLD) for p in problems]
+                right = sum(
+                    datasets.PAPER.accepts(pose, problem.truth)
+                    for (pose, _), problem in zip(runs, problems, strict=True)
+                )
+                medians.append(float(np.median([time for _, time in runs])))
+                cells.append(f"{right}, {medians[-1]:.1f} ms")
+            trusted = sum(solve(p.source, p.target, THRESHOLD).ok for p in problems)
+            rows.append([name, count, f"{ratio:.1%}", *cells, trusted, medians[1] / medians[0]])
+    header = ["Shape", "N", "Outliers", *SOLVERS, "`ok`", "Speed-up on KISS-Matcher"]
+    print_table(f"The paper's case: right of {SEEDS}, median time", header, rows)
+    noise = (paper_problem(seed, 1000, 1.0, shape) for seed in range(1000))
+    trusted = sum(solve(p.source, p.target, THRESHOLD).ok for p in noise)
+    print(f"\nOf 1,000 inputs that hold only outliers, {trusted} are `ok`.")
+
+
+def real_matches(data: Path) -> None:
+    rows = []
+    for case in datasets.match_sets(data):
+        problem = (case.source, case.target, case.threshold)
+        cells, medians = [], []
+        for solver in SOLVERS.values():
+            runs = [timed(solver, *problem) for _ in range(REPEATS)]
+            medians.append(float(np.median([time for _, time in runs])))
+            right = case.tolerance.accepts(runs[0][0], case.truth)
+            cells.append(f"{'right' if right else 'wrong'}, {medians[-1]:.1f} ms")
+        status = solve(*problem).status
+        rows.append([case.name, len(case.source), *cells, status, medians[1] / medians[0]])
+    if not rows:
+        print(f"\nNo real matches in {data}; left out.")
+        return
+    print_table("Real matches", ["Set", "N", *SOLVERS, "Status", "Speed-up on KISS-Matcher"], rows)
+    print(f"\nMedian speed-up: {np.median([row[-1] for row in rows]):.1f}.")
+
+
+def large_problem(ratio: float) -> Callable[[], str]:
+    problem = paper_problem(0, 20_000, ratio)
+    return lambda: str(solve(problem.source, problem.target, THRESHOLD).status)
+
+
+def main() -> None:
+    data = parser(__doc__).parse_args().data
+    print_machine()
+    papers_case(datasets.stanford_shapes(data) or {"generated knot": knot()})
+    real_matches(data)
+    rows = [[f"{ratio:.0%}", *in_fresh_process(large_problem, ratio)] for ratio in (0, 0.99, 1)]
+    print_table("N = 20,000", ["Outliers", "Status", "ms", "Added MB"], rows)
+
+
+if __name__ == "__main__":
+    main()

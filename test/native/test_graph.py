@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from trivoc_ros.geometry import apply
+from trivoc_ros.native import kernels
+from trivoc_ros.solver.paper import build_consistency_matrix
+from trivoc_ros.synthetic.matches import random_pose
+
+# Around the widths of a word and of a vector.
+SIZES = [1, 2, 3, 7, 8, 9, 15, 16, 17, 31, 32, 33, 63, 64, 65, 127, 128, 129, 577]
+IDENTITY = np.eye(4, 3)
+
+
+def random_graph(count, threads=2):
+    pairs = np.random.default_rng(count).uniform(-2, 2, (count, 6))
+    return pairs, kernels.Graph(pairs, np.zeros(6), 1.0, 0.5, 1.0, threads)
+
+
+@pytest.mark.parametrize("count", SIZES)
+def test_graph_is_algorithm_1_without_short_edges(count):
+    pairs, graph = random_graph(count)
+    a, b = cdist(pairs[:, :3], pairs[:, :3]), cdist(pairs[:, 3:], pairs[:, 3:])
+    expected = build_consistency_matrix(pairs[:, :3], pairs[:, 3:], 0.5) & (a > 1) & (b > 1)
+    bits = np.unpackbits(graph.bits().view(np.uint8), axis=1, bitorder="little").astype(bool)
+    clear = np.minimum.reduce([abs(abs(a - b) - 0.5), abs(a - 1), abs(b - 1)]) > 1e-5
+    assert np.array_equal(bits[:, :count][clear], expected[clear])
+    assert not bits[:, count:].any()
+    assert np.array_equal(graph.votes(), bits.sum(axis=1))
+    assert np.array_equal(graph.twins(), ((a <= 1) & (b <= 1)).sum(axis=1))
+
+
+@pytest.mark.parametrize("count", SIZES)
+def test_scores_match_numpy(count):
+    pairs, graph = random_graph(count)
+    weights = np.linspace(0.2, 1, count)
+    graph.weigh(weights)
+    near = cdist(pairs[:, :3], pairs[:, 3:])
+    bell = np.maximum(1 - near.diagonal() ** 2 / 4, 0) ** 4 * weights
+    assert graph.agreement(IDENTITY[None])[0] == pytest.approx(bell, abs=1e-5)
+    assert graph.polish(IDENTITY[None], 0, 1)[1][0] == pytest.approx(bell.sum(), abs=count / 4096)
+    assert np.array_equal(graph.inliers(IDENTITY), near.diagonal() < 1)
+    np.fill_diagonal(near, 9)
+    assert graph.coincidences(IDENTITY, 2) == (near[::2] < 1).sum()
+
+
+@pytest.mark.parametrize("count", SIZES[2:])
+def test_every_anchor_finds_the_pose_of_exact_matches(count):
+    rng = np.random.default_rng(count)
+    source, truth = rng.uniform(-50, 50, (count, 3)), random_pose(rng)
+    pairs = np.hstack([source, apply(truth, source)])
+    graph = kernels.Graph(pairs, np.zeros(6), 1.0, 0.5, 1.0, 2)
+    poses, scores = graph.expand(np.arange(count), 4, 3, 100, 2, 0, 0.7, 2)
+    assert np.abs(poses - truth[:3].T).max() < 1e-3
+    assert scores == pytest.approx(graph.votes() + 1, rel=1e-3)
+    assert kernels.residuals(truth, pairs + np.array([0, 0, 0, 3, 0, 4])) == pytest.approx(5)
+    assert len(kernels.distinct(poses, scores, np.eye(3) * 800, 1.0, 5)) == 1
+
+
+def test_distinct_measures_how_far_the_points_move():
+    turned = np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 1], [0, 0, 0]])
+    poses, scores = np.array([IDENTITY, turned]), np.array([1, 2])
+    along_x, along_z = np.diag([1, 0, 0]), np.diag([0, 0, 1])
+    assert kernels.distinct(poses, scores, along_x, 1.4, 5).tolist() == [1, 0]
+    assert kernels.distinct(poses, scores, along_x, 1.5, 5).tolist() == [1]
+    assert kernels.distinct(poses, scores, along_z, 0.1, 5).tolist() == [1]
+
+
+def test_bad_arguments_raise_and_do_not_crash():
+    _, graph = random_graph(10)
+    with pytest.raises(ValueError, match="out of range"):
+        graph.expand(np.array([10]), 4, 3, 100, 2, 0, 0.7, 1)
+    with pytest.raises(ValueError, match="one weight"):
+        graph.weigh(np.ones(9))
+    with pytest.raises(ValueError, match="rows of 6"):
+        kernels.residuals(np.eye(4), np.ones((4, 5)))

@@ -1,0 +1,53 @@
+"""Helpers that several test files share."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+
+from trivoc_ros.geometry import pose_error
+
+ROOT = Path(__file__).resolve().parents[1]
+SECOND = 10**9
+
+
+def assert_pose(estimate, truth, degrees, distance):
+    error = pose_error(estimate, truth)
+    assert error[0] < degrees, error
+    assert error[1] < distance, error
+
+
+def run_python(code, **environment):
+    """The output of `code` in a new interpreter."""
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def plain_header(stamp, frame):
+    time = SimpleNamespace(sec=stamp // SECOND, nanosec=stamp % SECOND)
+    return SimpleNamespace(stamp=time, frame_id=frame)
+
+
+def plain_cloud(points, stamp=SECOND, frame="lidar", **changes):
+    """An object with a PointCloud2's fields, as a bag reader gives it."""
+    fields = [
+        SimpleNamespace(name=name, offset=4 * index, datatype=7, count=1)
+        for index, name in enumerate("xyz")
+    ]
+    layout = {
+        "header": plain_header(stamp, frame),
+        "height": 1,
+        "width": len(points),
+        "fields": fields,
+        "is_bigendian": False,
+        "point_step": 12,
+        "row_step": 12 * len(points),
+        "data": np.asarray(points, "<f4").tobytes(),
+    }
+    return SimpleNamespace(**layout | changes)

@@ -1,0 +1,143 @@
+"""Point arrays and 4x4 rigid transforms."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from trivoc_ros.errors import InputError
+
+Array: TypeAlias = NDArray[Any]
+
+# Thirty times a whole terrestrial laser scan; as float64 it takes 2.4 GB.
+MAX_POINTS = 100_000_000
+# No coordinate in any unit is this large, and squares of smaller ones fit in float32.
+MAX_COORDINATE = 1e15
+_IDENTITY = np.eye(4)
+
+
+def as_points(value: ArrayLike, name: str) -> Array:
+    """`value` as an (N, 3) float32 or float64 array, not copied if it is one already."""
+    try:
+        points = np.asarray(value)
+    except ValueError as error:
+        raise InputError(f"{name} has rows of unequal length; give an (N, 3) array.") from error
+    if points.dtype.kind not in "fiu":
+        raise InputError(f"{name} holds {points.dtype} values; give an (N, 3) array of numbers.")
+    if points.shape == (0,):
+        points = points.reshape(0, 3)
+    if points.ndim != 2 or points.shape[1] != 3:
+        hint = "one point a row"
+        if points.ndim == 2 and points.shape[0] == 3:
+            hint = "transpose it"
+        elif points.ndim == 2 and points.shape[1] > 3:
+            hint = "keep the columns x, y and z, as in points[:, :3]"
+        raise InputError(f"{name} has shape {points.shape}, not (N, 3): {hint}.")
+    check_point_count(len(points), name)
+    return points if points.dtype in (np.float32, np.float64) else points.astype(np.float64)
+
+
+def check_point_count(count: int, name: str) -> None:
+    if count > MAX_POINTS:
+        raise InputError(f"{name} has {count} points and the limit is {MAX_POINTS}; thin it first.")
+
+
+def usable_rows(points: Array) -> Array:
+    """Mask of the points that are finite and not (0, 0, 0), the usual mark of no return."""
+    size = squared_norms(points)
+    usable: Array = (size > 0) & (size < MAX_COORDINATE**2)
+    return usable
+
+
+def squared_norms(vectors: Array) -> Array:
+    norms: Array = np.einsum("...i,...i->...", vectors, vectors)
+    return norms
+
+
+def spread_sample(count: int, most: int) -> Array:
+    """At most `most` ascending rows, evenly spread. Golden-ratio steps follow no scan pattern."""
+    if count <= most:
+        return np.arange(count)
+    slots = np.arange(most + 1) * count // most
+    jitter = np.arange(most) * 0.6180339887498949 % 1.0
+    rows: Array = slots[:-1] + (jitter * np.diff(slots)).astype(np.int64)
+    return rows
+
+
+def middle(points: Array) -> Array:
+    """A float64 centre that wild points cannot pull away: the median of a sample."""
+    sample = np.sort(points[:: len(points) // 128 + 1], axis=0)
+    centre: Array = sample[len(sample) // 2].astype(np.float64)
+    return centre
+
+
+def rigid(rotation: ArrayLike, translation: ArrayLike = (0.0, 0.0, 0.0)) -> Array:
+    transform = _IDENTITY.copy()
+    transform[:3, :3] = rotation
+    transform[:3, 3] = translation
+    return transform
+
+
+def shift(translation: ArrayLike) -> Array:
+    return rigid(np.eye(3), translation)
+
+
+def invert(transform: Array) -> Array:
+    rotation = transform[:3, :3].T
+    return rigid(rotation, -rotation @ transform[:3, 3])
+
+
+def apply(transform: Array, points: Array) -> Array:
+    moved: Array = points @ transform[:3, :3].T + transform[:3, 3]
+    return moved
+
+
+def nearest_rotation(matrix: Array) -> Array:
+    """The rotation nearest to `matrix`. The determinant correction rules out a reflection."""
+    left, _, right = np.linalg.svd(matrix)
+    rotation: Array = left @ right
+    (a, b, c), (d, e, f), (g, h, i) = rotation.tolist()  # ten times as fast as np.linalg.det
+    if a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g) < 0:
+        rotation -= 2 * np.outer(left[:, 2], right[2])
+    return rotation
+
+
+def orthonormalised(transform: Array) -> Array:
+    return rigid(nearest_rotation(transform[:3, :3]), transform[:3, 3])
+
+
+def quaternion_of(transform: Array) -> Array:
+    """The rotation as x, y, z, w."""
+    from scipy.spatial.transform import Rotation  # imported late: it takes a quarter of a second
+
+    quaternion: Array = Rotation.from_matrix(transform[:3, :3].copy()).as_quat()
+    return quaternion
+
+
+def from_quaternion(quaternion: ArrayLike, translation: ArrayLike) -> Array:
+    from scipy.spatial.transform import Rotation
+
+    return rigid(Rotation.from_quat(quaternion).as_matrix(), translation)
+
+
+def skew(vector: Array) -> Array:
+    x, y, z = vector
+    return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
+
+
+def pose_error(estimate: Array, reference: Array) -> tuple[float, float]:
+    """The angle in degrees and the distance between two poses."""
+    turn = estimate[:3, :3] @ reference[:3, :3].T
+    sine = float(np.linalg.norm(turn - turn.T)) / math.sqrt(8)
+    angle = math.atan2(sine, (float(np.trace(turn)) - 1) / 2)
+    return math.degrees(angle), float(np.linalg.norm(estimate[:3, 3] - reference[:3, 3]))
+
+
+def direction_text(vector: Array) -> str:
+    """An axis as a person reads it: unit length, with its largest part positive."""
+    axis = vector / np.linalg.norm(vector)
+    axis = axis * np.sign(axis[np.abs(axis).argmax()])
+    return "({:.2f}, {:.2f}, {:.2f})".format(*(np.round(axis, 2) + 0.0))

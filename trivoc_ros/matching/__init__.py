@@ -1,0 +1,1 @@
+"""Clouds to matches to a verified, refined pose."""

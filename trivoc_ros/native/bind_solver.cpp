@@ -1,0 +1,191 @@
+// Python bindings of the search; kernels.pyi describes them.
+#include "arrays.hpp"
+#include "search.hpp"
+
+namespace trivoc {
+namespace {
+
+std::unique_ptr<Graph> make_graph(const py::object& pairs, const py::object& origin, double unit,
+                                  float tolerance, float shortest, int threads) {
+  const Array<double> points(pairs, 6), centre(origin, 1);
+  require(centre.rows() == 6, "expected an origin of 6 values");
+  require(shortest >= tolerance, "the pair test holds only for lengths above the tolerance");
+  return without_gil([&] {
+    Matches matches;
+    matches.resize(points.rows());
+    for (size_t i = 0; i < points.rows(); ++i) {
+      const auto at = [&](size_t k) {
+        return static_cast<float>(std::clamp((points[6 * i + k] - centre[k]) / unit, -1e9, 1e9));
+      };
+      matches.set(i, {at(0), at(1), at(2)}, {at(3), at(4), at(5)});
+    }
+    return std::make_unique<Graph>(std::move(matches), PairTest{tolerance, shortest}, threads);
+  });
+}
+
+py::object twins(const Graph& graph) {
+  const auto out = Array<int>::zeros({graph.matches().size()});
+  for (size_t i = 0; i < out.rows(); ++i) out[i] = graph.twins(i);
+  return out.object();
+}
+
+void weigh(Graph& graph, const py::object& values) {
+  const Array<float> weights(values, 1);
+  require(weights.rows() == graph.matches().size(), "expected one weight for each match");
+  for (size_t i = 0; i < weights.rows(); ++i) graph.matches().set_weight(i, weights[i]);
+}
+
+py::object votes(const Graph& graph) {
+  const auto out = Array<int>::zeros({graph.matches().size()});
+  without_gil([&] {
+    run_vectorised([&] {
+      for (size_t i = 0; i < out.rows(); ++i) out[i] = graph.votes(i, graph.row(i));
+    });
+  });
+  return out.object();
+}
+
+py::object bits(const Graph& graph) {
+  return Array<uint64_t>::copy(graph.row(0), {graph.matches().size(), graph.words()}).object();
+}
+
+template <class Find>
+py::tuple hypotheses(const Graph& graph, SearchLimits limits, size_t count, int threads,
+                     const Find& find) {
+  const auto poses = Array<float>::zeros({count, 4, 3}), scores = Array<float>::zeros({count});
+  without_gil([&] {
+    parallel_chunks(count, count / 16 + 1, threads, [&](size_t begin, size_t end) {
+      AnchorSearch search(graph, limits);
+      for (size_t i = begin; i < end; ++i) {
+        const Hypothesis found = find(search, i);
+        poses.as<Pose>()[i] = found.pose;
+        scores[i] = found.support.score;
+      }
+    });
+  });
+  return py::make_tuple(poses.object(), scores.object());
+}
+
+py::tuple expand(const Graph& graph, const py::object& rows, int second_picks, int third_picks,
+                 int most_ranked, int refits, float to_beat, float sure_share, int threads) {
+  const Array<int> anchors(rows, 1);
+  require(second_picks > 0 && third_picks > 0 && most_ranked > 0, "limits must be positive");
+  for (size_t i = 0; i < anchors.rows(); ++i) {
+    require(static_cast<size_t>(anchors[i]) < graph.matches().size(), "anchor out of range");
+  }
+  return hypotheses(graph, {second_picks, third_picks, most_ranked, refits, to_beat, sure_share},
+                    anchors.rows(), threads,
+                    [&](AnchorSearch& search, size_t i) { return search.expand(anchors[i]); });
+}
+
+py::tuple polish(const Graph& graph, const py::object& start, int refits, int threads) {
+  const Array<float> poses(start, 12);
+  return hypotheses(graph, {1, 1, 1, refits, 0, 1}, poses.rows(), threads,
+                    [&](AnchorSearch& search, size_t i) {
+                      return search.polish(poses.as<Pose>()[i]);
+                    });
+}
+
+py::object inliers(const Graph& graph, const py::object& packed) {
+  const Array<float> pose(packed, 3);
+  require(pose.rows() == 4, "expected one packed pose");
+  const auto out = Array<bool>::zeros({graph.matches().size()});
+  for (size_t i = 0; i < out.rows(); ++i) out[i] = graph.matches().miss(*pose.as<Pose>(), i) < 1;
+  return out.object();
+}
+
+py::object agreement(const Graph& graph, const py::object& packed) {
+  const Array<float> poses(packed, 12);
+  const size_t count = graph.matches().size();
+  const auto out = Array<float>::zeros({poses.rows(), count});
+  without_gil([&] {
+    run_vectorised([&] {
+      for (size_t k = 0; k < poses.rows(); ++k) {
+        const Pose pose = poses.as<Pose>()[k];
+        float* __restrict row = &out[k * count];
+        for (size_t i = 0; i < count; ++i) row[i] = graph.matches().agreement(pose, i);
+      }
+    });
+  });
+  return out.object();
+}
+
+int64_t coincidences(const Graph& graph, const py::object& packed, size_t step) {
+  const Array<float> pose(packed, 3);
+  require(pose.rows() == 4 && step > 0, "expected one packed pose and a positive step");
+  return without_gil([&] {
+    int64_t total = 0;
+    run_vectorised([&] { total = graph.matches().coincidences(*pose.as<Pose>(), step); });
+    return total;
+  });
+}
+
+py::object distinct(const py::object& packed, const py::object& values, const py::object& scatter,
+                    float apart, size_t most) {
+  const Array<float> poses(packed, 12), scores(values, 1), moments(scatter, 3);
+  require(scores.rows() == poses.rows() && moments.rows() == 3, "expected K scores and a 3x3");
+  std::vector<int> chosen;
+  without_gil([&] {
+    std::vector<float> left(scores.data(), scores.data() + scores.rows());
+    while (chosen.size() < most) {
+      const auto best = std::max_element(left.begin(), left.end());
+      if (best == left.end() || !(*best > 0)) break;
+      chosen.push_back(best - left.begin());
+      const Pose a = poses.as<Pose>()[chosen.back()];
+      *best = 0;
+      for (size_t i = 0; i < left.size(); ++i) {
+        if (left[i] == 0) continue;
+        const Pose& b = poses.as<Pose>()[i];
+        const Pose change{a.x - b.x, a.y - b.y, a.z - b.z, a.shift - b.shift};
+        float total = squared(change.shift);
+        const Vec* row = moments.as<Vec>();
+        total += dot(change.rotate(row[0]), change.x) + dot(change.rotate(row[1]), change.y) +
+                 dot(change.rotate(row[2]), change.z);
+        if (total < apart * apart) left[i] = 0;
+      }
+    }
+  });
+  return Array<int>::copy(chosen.data(), {chosen.size()}).object();
+}
+
+py::object residuals(const py::object& transform, const py::object& pairs) {
+  const Array<double> m(transform, 4), points(pairs, 6);
+  require(m.rows() == 4, "expected a 4x4 transform");
+  const auto out = Array<double>::zeros({points.rows()});
+  without_gil([&] {
+    for (size_t i = 0; i < points.rows(); ++i) {
+      const double* p = &points[6 * i];
+      double total = 0;
+      for (size_t k = 0; k < 3; ++k) {
+        const double* row = &m[4 * k];
+        const double error = row[0] * p[0] + row[1] * p[1] + row[2] * p[2] + row[3] - p[3 + k];
+        total += error * error;
+      }
+      out[i] = std::sqrt(total);
+    }
+  });
+  return out.object();
+}
+
+}  // namespace
+
+void bind_solver(py::module_& module) {
+  using namespace pybind11::literals;
+  module.def("residuals", &residuals, "transform"_a, "pairs"_a);
+  module.def("distinct", &distinct, "poses"_a, "scores"_a, "scatter"_a, "apart"_a, "most"_a);
+  py::class_<Graph>(module, "Graph", py::module_local())
+      .def(py::init(&make_graph), "pairs"_a, "origin"_a, "unit"_a, "tolerance"_a, "shortest"_a,
+           "threads"_a)
+      .def("twins", &twins)
+      .def("weigh", &weigh, "weights"_a)
+      .def("coincidences", &coincidences, "pose"_a, "step"_a)
+      .def("votes", &votes)
+      .def("bits", &bits)
+      .def("expand", &expand, "anchors"_a, "second_picks"_a, "third_picks"_a, "most_ranked"_a,
+           "refits"_a, "to_beat"_a, "sure_share"_a, "threads"_a)
+      .def("polish", &polish, "poses"_a, "refits"_a, "threads"_a)
+      .def("inliers", &inliers, "pose"_a)
+      .def("agreement", &agreement, "poses"_a);
+}
+
+}  // namespace trivoc

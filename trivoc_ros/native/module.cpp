@@ -1,0 +1,15 @@
+#include "arrays.hpp"
+#include "parallel.hpp"
+
+namespace trivoc {
+void bind_solver(py::module_& module);
+}  // namespace trivoc
+
+PYBIND11_MODULE(kernels, module) {
+  trivoc::numpy();  // imported here, where no other thread can be waiting on it
+  module.def("instruction_set", [] {
+    const char* names[] = {"portable", "avx2", "avx512"};
+    return names[static_cast<int>(trivoc::instruction_set())];
+  });
+  trivoc::bind_solver(module);
+}

@@ -1,0 +1,113 @@
+// Layers 2 and 3 of Algorithm 5, below one first-layer pick (the anchor).
+#pragma once
+
+#include <algorithm>
+#include <functional>
+#include <vector>
+
+#include "graph.hpp"
+
+namespace trivoc {
+
+struct SearchLimits {
+  int second_picks, third_picks;
+  int most_ranked;   // more candidates than this are ranked by an even sample of them
+  int refits;
+  float to_beat;     // a pick that cannot score above this is not tried
+  float sure_share;  // a layer ends once this share of its candidates are inliers
+};
+
+struct Hypothesis {
+  Pose pose;
+  Support support;
+};
+
+class AnchorSearch {
+ public:
+  AnchorSearch(const Graph& graph, SearchLimits limits)
+      : graph_(graph), limits_(limits), second_(graph.words()), third_(graph.words()) {}
+
+  Hypothesis expand(int anchor) {
+    const Matches& all = graph_.matches();
+    std::copy_n(graph_.row(anchor), graph_.words(), second_.bits.begin());
+    rank(second_, limits_.second_picks);
+    Hypothesis best;
+    for (const Pick& b : second_.picks) {
+      if (b.votes + 2 <= std::max(limits_.to_beat, best.support.score)) break;
+      if (best.support.count > limits_.sure_share * (b.votes + 2) + 3) break;
+      const uint64_t* row = graph_.row(b.match);
+      for (size_t w = 0; w < graph_.words(); ++w) third_.bits[w] = second_.bits[w] & row[w];
+      rank(third_, limits_.third_picks);
+      third_.members.insert(third_.members.end(), {anchor, b.match});
+      bool gathered = false;
+      for (const Pick& c : third_.picks) {
+        if (c.votes + 3 <= std::max(limits_.to_beat, best.support.score)) break;
+        if (!gathered) nearby_.gather(all, third_.members), gathered = true;
+        const Pose pose = all.triad(anchor, b.match, c.match);
+        const Support support = nearby_.support(pose);
+        if (support.score > best.support.score) best = {pose, support};
+        if (support.count > limits_.sure_share * (c.votes + 3) + 3) break;
+      }
+      // Every triple with this pair has had its chance.
+      second_.bits[b.match / 64] &= ~(uint64_t{1} << b.match % 64);
+    }
+    if (best.support.count < 3) return {};
+    second_.members.push_back(anchor);
+    nearby_.gather(all, second_.members);
+    return refit(best.pose);
+  }
+
+  // Refits on every match that the pose can come to reach, in or out of the anchor's row.
+  Hypothesis polish(const Pose& pose) {
+    const Matches& all = graph_.matches();
+    all.within(pose, 2 * Matches::kReach, weights_, inliers_);
+    nearby_.gather(all, inliers_);
+    return refit(pose);
+  }
+
+ private:
+  Hypothesis refit(Pose pose) {
+    for (int i = 0; i < limits_.refits; ++i) pose = nearby_.refit(pose, weights_, inliers_);
+    return {pose, nearby_.support(pose)};
+  }
+
+  struct Pick {
+    int votes, match;
+  };
+  struct Layer {
+    explicit Layer(size_t words) : bits(words) {}
+    std::vector<uint64_t> bits;
+    std::vector<int> members;
+    std::vector<Pick> picks;
+  };
+
+  // Algorithms 2 to 4 without the copy: keeps the `count` most voted, ties to the lower row.
+  void rank(Layer& layer, size_t count) const {
+    layer.members.clear();
+    for (size_t w = 0; w < layer.bits.size(); ++w) {
+      for (uint64_t word = layer.bits[w]; word; word &= word - 1) {
+        layer.members.push_back(static_cast<int>(w * 64 + __builtin_ctzll(word)));
+      }
+    }
+    auto& picks = layer.picks;
+    picks.assign(count, {-1, 0});
+    const size_t step = layer.members.size() / limits_.most_ranked + 1;
+    for (size_t i = 0; i < layer.members.size(); i += step) {
+      const Pick pick{graph_.votes(layer.members[i], layer.bits.data()), layer.members[i]};
+      if (pick.votes <= picks.back().votes) continue;
+      size_t slot = count - 1;
+      for (; slot > 0 && picks[slot - 1].votes < pick.votes; --slot) picks[slot] = picks[slot - 1];
+      picks[slot] = pick;
+    }
+    while (!picks.empty() && picks.back().votes < 0) picks.pop_back();
+  }
+
+  const Graph& graph_;
+  SearchLimits limits_;
+  Layer second_, third_;
+  Matches nearby_;
+  std::vector<float> weights_;
+  std::vector<int> inliers_;
+};
+
+}  // namespace trivoc

@@ -1,0 +1,96 @@
+"""What every registration returns."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from enum import Enum
+
+import numpy as np
+
+from trivoc_ros.geometry import Array
+
+# The variance reported for a direction about which nothing is known.
+UNKNOWN_VARIANCE = 1e6
+
+
+class Status(str, Enum):
+    OK = "ok"
+    AMBIGUOUS = "ambiguous"  # another pose fits about as well
+    NO_CONSENSUS = "no_consensus"  # no pose has more support than chance gives
+    DEGENERATE = "degenerate"  # the geometry leaves a direction free
+    TOO_FEW_POINTS = "too_few_points"
+
+    def __str__(self) -> str:
+        return str(self.value)
+
+
+@dataclass(frozen=True, eq=False)
+class Alternative:
+    """A runner-up. `score` is its support as a share of the winner's."""
+
+    transform: Array
+    score: float
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """A pose and the verdict on it. Use `transform` only when `ok` is true."""
+
+    status: Status
+    reason: str
+    transform: Array = field(default_factory=lambda: np.eye(4))  # T_target_source
+    inliers: Array = field(default_factory=lambda: np.empty(0, np.int64), repr=False)
+    matches: Array = field(default_factory=lambda: np.empty((0, 6)), repr=False)
+    rmse: float = math.nan
+    covariance: Array = field(default_factory=lambda: np.eye(6) * UNKNOWN_VARIANCE, repr=False)
+    alternatives: tuple[Alternative, ...] = field(default=(), repr=False)
+    timings: dict[str, float] = field(default_factory=dict, repr=False)  # seconds
+    timed_out: bool = False
+    thinned: bool = False  # the search saw only `max_matches` of the matches
+    voxel_size: float | None = None  # clouds only: the one given or chosen
+
+    @property
+    def ok(self) -> bool:
+        return self.status is Status.OK
+
+    def counts(self) -> dict[str, int | float | bool]:
+        """The figures that sum the result up, for a status message or a report."""
+        counts = {
+            "inliers": len(self.inliers),
+            "matches": len(self.matches),
+            "rmse": self.rmse,
+            "voxel_size": self.voxel_size,
+            "thinned": self.thinned,
+            "timed_out": self.timed_out,
+        }
+        return {key: n for key, n in counts.items() if n is not None and math.isfinite(n)}
+
+
+class Stopwatch:
+    """Times the stages of one call and watches its optional wall-clock limit."""
+
+    def __init__(self, time_limit: float | None = None) -> None:
+        self._start = time.perf_counter()
+        self._deadline = math.inf if time_limit is None else self._start + time_limit
+        self._stages: dict[str, float] = {}
+        self.timed_out = False
+
+    def out_of_time(self) -> bool:
+        """Ask only when there is work left: a yes is remembered as `timed_out`."""
+        self.timed_out = time.perf_counter() > self._deadline
+        return self.timed_out
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            self._stages[name] = self._stages.get(name, 0.0) + time.perf_counter() - start
+
+    def timings(self) -> dict[str, float]:
+        return {**self._stages, "total": time.perf_counter() - self._start}

@@ -1,0 +1,1 @@
+"""Matches to a pose: the search, rigid fits and the verdict."""

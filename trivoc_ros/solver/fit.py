@@ -1,0 +1,114 @@
+"""Rigid fits to matches, and their covariance."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from trivoc_ros.geometry import Array, nearest_rotation, rigid, skew, squared_norms
+from trivoc_ros.native.kernels import residuals
+from trivoc_ros.result import UNKNOWN_VARIANCE
+
+# Below this sine of its angle, a triangle is a line to rounding error.
+COLLINEAR_SINE = 1e-9
+# Reweighting ends when the mean residual changes by less than this share.
+SETTLED, MOST_REFITS = 0.02, 5
+# In mean residuals. For Gaussian noise that is 6 sigma, which costs under 5% of efficiency.
+TUKEY_REACH = 3.75
+LEAST_REACH = 1e-3  # of the threshold: well above rounding error when the matches are exact
+# Irrational factors, so that only equal matches have equal sums.
+_FINGERPRINT = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0, 13.0])
+_IDENTITY = np.eye(3)
+
+
+def fit_svd(pairs: Array, weights: Array | None = None) -> Array:
+    """The least-squares rigid transform of (N, 6) matches (Arun et al. 1987)."""
+    share = np.full(len(pairs), 1 / len(pairs)) if weights is None else weights / weights.sum()
+    mean = share @ pairs
+    centred = pairs - mean
+    rotation = nearest_rotation((centred[:, 3:].T * share) @ centred[:, :3])
+    return rigid(rotation, mean[3:] - rotation @ mean[:3])
+
+
+def fit_robust(transform: Array, pairs: Array, threshold: float) -> Array:
+    """Refit with Tukey's weights, so that a stray outlier cannot tilt the pose.
+
+    Their reach follows the inliers' own spread. Descriptor matches have errors well past any
+    sensible threshold, and cutting those off would pin the fit to its start.
+    """
+    distances = residuals(transform, pairs)
+    near = np.flatnonzero(distances < (TUKEY_REACH + 1) * threshold)
+    pairs, distances = pairs[near], distances[near]
+    previous = math.inf
+    for _ in range(MOST_REFITS):
+        inside = distances[distances <= threshold]
+        if len(inside) < 3:
+            break
+        mean = float(inside.sum()) / len(inside)
+        if abs(mean - previous) < SETTLED * mean:
+            break
+        reach = max(TUKEY_REACH * mean, LEAST_REACH * threshold)
+        transform = fit_svd(pairs, np.maximum(1 - (distances / reach) ** 2, 0) ** 2)
+        distances, previous = residuals(transform, pairs), mean
+    return transform
+
+
+def fit_triad(source: Array, target: Array) -> Array | None:
+    """Horn's pose from three matches, or None if they are collinear or repeated."""
+    source_frame, target_frame = _triad(source), _triad(target)
+    if source_frame is None or target_frame is None:
+        return None
+    rotation = target_frame @ source_frame.T
+    return rigid(rotation, (target.sum(axis=0) - rotation @ source.sum(axis=0)) / 3)
+
+
+def _triad(triangle: Array) -> Array | None:
+    first, second = triangle[1:] - triangle[0]
+    if not first.any():
+        return None
+    along = first / np.sqrt(first @ first)
+    across = second - (second @ along) * along
+    height = np.sqrt(across @ across)
+    if height <= COLLINEAR_SINE * np.sqrt(second @ second):
+        return None
+    across /= height
+    return np.array([along, across, skew(along) @ across]).T
+
+
+def match_covariance(transform: Array, inliers: Array, floor: float) -> Array:
+    """Covariance of a fit to (N, 6) inliers, whose noise is taken to be at least `floor`."""
+    distances = residuals(transform, inliers)
+    # Exact copies of a match add no information.
+    keys = np.einsum("ij,j->i", inliers, _FINGERPRINT)
+    order = np.argsort(keys)
+    rows = order[np.append(True, keys[order[1:]] != keys[order[:-1]])]
+    source, distances, count = inliers[rows, :3], distances[rows], len(rows)
+    # The mean of the variance's posterior, which is wider than the plain estimate for few inliers.
+    variance = max(float(distances @ distances) / max(3 * count - 8, 1), floor**2)
+    centre = source.sum(axis=0) / count
+    arms = (source - centre) @ transform[:3, :3].T
+    scatter = arms.T @ arms
+    # The ridge gives a free rotation a large variance in place of an infinite one.
+    size = float(squared_norms(arms).sum())
+    inertia = (size * (1 + 1e-12) + variance / UNKNOWN_VARIANCE) * _IDENTITY - scatter
+    about_centre = np.zeros((6, 6))
+    about_centre[:3, :3] = _IDENTITY / count
+    about_centre[3:, 3:] = np.linalg.inv(inertia)
+    return move_covariance(variance * about_centre, -transform[:3, :3] @ centre)
+
+
+def move_covariance(covariance: Array, lever: Array) -> Array:
+    """The covariance of the point `lever` away on the same rigid body, on the same fixed axes."""
+    jacobian = np.eye(6)
+    jacobian[:3, 3:] = -skew(lever)
+    moved = jacobian @ covariance @ jacobian.T
+    symmetric: Array = (moved + moved.T) / 2
+    return symmetric
+
+
+def turn_covariance(covariance: Array, rotation: Array) -> Array:
+    """The same covariance on the axes of another frame; `rotation` maps vectors into it."""
+    both = np.kron(np.eye(2), rotation)
+    turned: Array = both @ covariance @ both.T
+    return turned

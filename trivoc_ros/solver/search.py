@@ -1,0 +1,32 @@
+"""From matches to distinct pose hypotheses, by either method."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from trivoc_ros.geometry import Array, spread_sample
+from trivoc_ros.result import Stopwatch
+from trivoc_ros.solver.fast import MatchGraph
+from trivoc_ros.solver.options import SearchOptions
+from trivoc_ros.solver.paper import PaperSearch
+
+
+def build_graph(pairs: Array, threshold: float, options: SearchOptions) -> MatchGraph:
+    """The graph of finite (N, 6) matches, thinned evenly to `max_matches`."""
+    if len(pairs) > options.max_matches:
+        pairs = pairs[spread_sample(len(pairs), options.max_matches)]
+    return MatchGraph(pairs, threshold, options.thread_count)
+
+
+def with_paper_pose(
+    transforms: Array, pairs: Array, threshold: float, options: SearchOptions, watch: Stopwatch
+) -> Array:
+    """Put the paper's answer first. Its search keeps no runner-up, so `transforms` stay as such."""
+    with watch.stage("graph"):
+        paper = PaperSearch(pairs, threshold)
+    with watch.stage("search"):
+        for _ in paper.triples(options.max_anchors, watch.out_of_time):
+            pass
+    if len(paper.best_consensus) < 3:
+        return transforms[:0]
+    return np.concatenate([paper.fit()[None], transforms])

@@ -1,0 +1,142 @@
+"""`solve`: matches in, a pose and a verdict out."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trivoc_ros.errors import InputError
+from trivoc_ros.geometry import MAX_COORDINATE, Array, as_points, squared_norms, usable_rows
+from trivoc_ros.native.kernels import residuals
+from trivoc_ros.result import Registration, Status, Stopwatch
+from trivoc_ros.solver.fit import fit_robust, match_covariance
+from trivoc_ros.solver.options import SolveOptions
+from trivoc_ros.solver.search import build_graph, with_paper_pose
+from trivoc_ros.solver.verdict import judge, line_through, rank_rivals, rival_limit
+
+HYPOTHESES = 6  # the winner, and enough others that its own near misses cannot hide a rival
+RIVAL_SEARCH_SLACK = 0.9  # refitting can lift a rival from just under the limit
+NOISE_FLOOR = 1e-6  # of the threshold: keeps the covariance of exact matches invertible
+
+
+def solve(
+    source: ArrayLike, target: ArrayLike, inlier_threshold: float | None = None, **options: Any
+) -> Registration:
+    """Find T_target_source from (N, 3) matches, row i to row i, of which most may be wrong.
+
+    Give `inlier_threshold` or `noise_sigma`; the keywords are the fields of `SolveOptions`.
+    Raises InputError for malformed input. Input that holds no answer gets a status.
+    """
+    settings = SolveOptions.of({"inlier_threshold": inlier_threshold, **options})
+    threshold = settings.threshold
+    watch = Stopwatch(settings.time_limit)
+    source, target = as_points(source, "source"), as_points(target, "target")
+    matches = _pair_up(source, target)
+    rows = _usable_matches(matches)
+    pairs = matches if len(rows) == len(matches) else matches[rows]
+    if len(pairs) < 3:
+        reason = f"Only {len(pairs)} of {len(matches)} matches are usable, and a pose needs three."
+        result = Registration(Status.TOO_FEW_POINTS, reason)
+    else:
+        result = _register_matches(pairs, settings, watch)
+    thinned = len(pairs) > settings.max_matches
+    notes = [result.reason, *precision_notes(threshold, source, target)]
+    if thinned:
+        notes.append(f"The search was thinned to {settings.max_matches} matches (max_matches).")
+    if watch.timed_out:
+        notes.append("The search stopped at time_limit.")
+    return replace(
+        result,
+        reason=" ".join(notes),
+        inliers=rows[result.inliers],
+        matches=matches,
+        thinned=thinned,
+        timed_out=watch.timed_out,
+        timings=watch.timings(),
+    )
+
+
+def precision_notes(threshold: float, *clouds: Array) -> list[str]:
+    """A warning if float32 coordinates are so large that their steps rival the threshold."""
+    for points in clouds:
+        if points.dtype == np.float32 and len(points):
+            sample = np.abs(points[:: len(points) // 16 + 1]).max(axis=1)
+            sample = np.sort(sample[sample < MAX_COORDINATE])
+            step = float(np.spacing(sample[len(sample) // 2])) if len(sample) else 0.0
+            if step > threshold / 10:
+                return [f"float32 coordinates this large have steps of {step:g}: use float64."]
+    return []
+
+
+def _pair_up(source: Array, target: Array) -> Array:
+    if len(source) != len(target):
+        raise InputError(
+            f"source has {len(source)} points and target has {len(target)}, but row i must match"
+            " row i. For raw clouds use register, or the node's clouds mode."
+        )
+    return np.concatenate([source, target], axis=1, dtype=np.float64)
+
+
+def _usable_matches(matches: Array) -> Array:
+    usable = usable_rows(matches[:, :3]) & usable_rows(matches[:, 3:])
+    if np.count_nonzero(~usable) == 1:
+        # Missing returns come in numbers. A lone (0, 0, 0) is a point, such as a board's corner.
+        usable = squared_norms(matches) < MAX_COORDINATE**2
+    return np.flatnonzero(usable)
+
+
+def _register_matches(pairs: Array, settings: SolveOptions, watch: Stopwatch) -> Registration:
+    threshold = settings.threshold
+    with watch.stage("graph"):
+        graph = build_graph(pairs, threshold, settings)
+    with watch.stage("search"):
+        transforms, _ = graph.search(
+            HYPOTHESES,
+            lambda best: RIVAL_SEARCH_SLACK * rival_limit(best, settings.strictness),
+            settings.max_anchors,
+            watch,
+        )
+    if settings.method == "paper":
+        transforms = with_paper_pose(transforms, graph.pairs, threshold, settings, watch)
+    elif len(transforms):
+        transforms[0] = fit_robust(transforms[0], pairs, graph.unit)
+    distances = residuals(transforms[0], pairs) if len(transforms) else np.empty(0)
+    inliers = np.flatnonzero(distances <= threshold)
+    if len(inliers) < 3:
+        return _without_pose(graph.pairs, threshold)
+    with watch.stage("verdict"):
+        support, rivals = rank_rivals(graph, transforms)
+        seen = f"{len(inliers)} of {len(pairs)} matches agree"
+        status, reason = judge(
+            graph, transforms[0], support, rivals, seen, threshold, settings.strictness
+        )
+        errors = distances[inliers]
+        rmse = math.sqrt(errors @ errors / len(errors))
+        covariance = match_covariance(transforms[0], pairs[inliers], NOISE_FLOOR * threshold)
+    return Registration(
+        status,
+        reason,
+        transforms[0],
+        inliers,
+        rmse=rmse,
+        covariance=covariance,
+        alternatives=rivals,
+    )
+
+
+def _without_pose(pairs: Array, threshold: float) -> Registration:
+    if any(line_through(points, threshold) is not None for points in np.hsplit(pairs, 2)):
+        return Registration(
+            Status.DEGENERATE,
+            f"The points repeat or lie on a line, to within the inlier threshold ({threshold:g});"
+            " match more places, or lower the threshold.",
+        )
+    return Registration(
+        Status.NO_CONSENSUS,
+        f"No three of the {len(pairs)} matches agree on a pose; check that both sides have the"
+        f" same unit and that the inlier threshold ({threshold:g}) suits their noise.",
+    )

@@ -1,0 +1,1 @@
+"""Generated data with exact truth, for demos, tests and benchmarks."""
