@@ -1,0 +1,7 @@
+# Streets seen by a spinning LiDAR. docs/node.md lists every parameter.
+/**:
+  ros__parameters:
+    # Clouds are thinned to this grid, and every radius follows from it.
+    voxel_size: 0.5
+    # The largest error of a true match: about two voxels.
+    inlier_threshold: 1.0

@@ -1,0 +1,48 @@
+import pytest
+from support import ROOT
+
+from trivoc_ros import InputError
+from trivoc_ros.files.parameters import read_parameters
+from trivoc_ros.modes.settings import Settings, misspelt
+
+TEXT = "trivoc:\n  ros__parameters:\n    voxel_size: 5e-2  # größer\n    mode: clouds\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def write_and_read(content, node="trivoc"):
+        path = tmp_path / "params.yaml"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_parameters(path, node)
+
+    return write_and_read
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_reads_files_as_windows_saves_them(read, encoding):
+    content = TEXT.replace("\n", "\r\n").encode(encoding)
+    assert read(content) == {"voxel_size": 0.05, "mode": "clouds"}
+
+
+def test_a_named_section_wins_over_a_wildcard_and_other_nodes_are_passed_over(read):
+    rest = "/**:\n  ros__parameters: {voxel_size: 1, threads: 2}\nx:\n  ros__parameters: {a: 1}\n"
+    assert read(TEXT + rest, "/robot/trivoc") == {
+        "voxel_size": 0.05,
+        "mode": "clouds",
+        "threads": 2,
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "message"), [("voxel_size: 1", "ros__parameters"), ("a: [", "not valid YAML")]
+)
+def test_a_bad_file_names_the_cause(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+@pytest.mark.parametrize("preset", sorted(ROOT.glob("config/*.yaml")), ids=lambda path: path.stem)
+def test_presets_hold_valid_parameters(preset):
+    values = read_parameters(preset)
+    assert not misspelt(values)
+    assert Settings().changed(values) != Settings()

@@ -1,0 +1,61 @@
+"""These need upstream's own tools, and the package built by colcon."""
+
+import shutil
+import subprocess
+
+import pytest
+from rclpy.time import Time
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Header
+from support import assert_pose
+from talk import PROBLEM
+
+from trivoc_ros.geometry import apply
+from trivoc_ros.modes.decode import decode_transform
+from trivoc_ros.ros.harness import Harness
+
+pytest.importorskip("launch_ros", reason="ros2 launch is not installed")
+tf2_ros = pytest.importorskip("tf2_ros", reason="upstream's tf2_ros is not installed")
+point_cloud2 = pytest.importorskip("sensor_msgs_py.point_cloud2", reason="no sensor_msgs_py")
+if not shutil.which("ros2") or subprocess.run(["ros2", "pkg", "prefix", "trivoc_ros"]).returncode:
+    pytest.skip("trivoc_ros is not in a sourced colcon workspace", allow_module_level=True)
+
+
+def launch_line(**arguments):
+    pairs = [f"{name}:={value}" for name, value in arguments.items()]
+    return ["ros2", "launch", "--noninteractive", "trivoc_ros", "trivoc.launch.py", *pairs]
+
+
+def launched(**arguments):
+    return Harness({}, command=launch_line(namespace="robot", **arguments), namespace="/robot")
+
+
+def test_arguments_win_over_the_file_and_upstream_reads_the_result(tmp_path):
+    path = tmp_path / "params.yaml"
+    path.write_text(
+        "/**:\n  ros__parameters:\n    inlier_threshold: 0.06\n    voxle_size: 1\n"
+        "trivoc:\n  ros__parameters:\n    mode: clouds\n"
+    )
+    arguments = {"mode": "correspondences", "source_topic": "left", "source_frame": "1"}
+    with launched(params_file=path, **arguments) as node:
+        buffer = tf2_ros.Buffer()
+        listener = tf2_ros.TransformListener(buffer, node.node)
+        aligned = node.listen("trivoc/aligned", PointCloud2)
+        for topic, points in (("left", PROBLEM.source), ("target", PROBLEM.target)):
+            header = Header(stamp=Time(seconds=5).to_msg(), frame_id=topic)
+            node.publish(topic, point_cloud2.create_cloud_xyz32(header, points.astype("f4")))
+        node.wait(lambda: buffer.can_transform("target", "1", Time()) and aligned, "TF and cloud")
+        pose = decode_transform(buffer.lookup_transform("target", "1", Time(seconds=5)).transform)
+        assert_pose(pose, PROBLEM.truth, 5, 0.1)
+        moved = point_cloud2.read_points_numpy(aligned[0])
+        assert moved == pytest.approx(apply(pose, PROBLEM.source), abs=1e-5)
+        listener.unregister()
+        assert node.stop() == 0
+        assert "nearest is 'voxel_size'" in node.log
+        assert "process has finished cleanly" in node.log
+
+
+def test_a_bad_argument_stops_the_launch():
+    done = subprocess.run(launch_line(voxel_size=-1), capture_output=True, text=True, timeout=60)
+    assert done.returncode != 0
+    assert "voxel_size must be" in done.stdout + done.stderr

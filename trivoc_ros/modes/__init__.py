@@ -1,0 +1,1 @@
+"""What the node does with its messages, free of ROS, so that bag replay does the same."""

@@ -1,0 +1,90 @@
+"""Messages to arrays. Any object with a message's fields will do: rclpy's, or a bag reader's."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from trivoc_ros.errors import InputError
+from trivoc_ros.geometry import Array, check_point_count, from_quaternion
+
+NANOSECONDS = 10**9
+# PointField's data types.
+FIELD_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}
+
+
+def stamp_of(message: Any) -> int:
+    """The header's stamp in nanoseconds."""
+    return int(message.header.stamp.sec) * NANOSECONDS + int(message.header.stamp.nanosec)
+
+
+def frame_name(frame_id: str) -> str:
+    """tf2 refuses the leading slash that ROS 1 drivers and bags carry."""
+    return frame_id.strip().lstrip("/")
+
+
+def decode_transform(message: Any) -> Array:
+    """A Transform or a Pose as a 4x4 matrix."""
+    is_pose = hasattr(message, "position")
+    turn = message.orientation if is_pose else message.rotation
+    place = message.position if is_pose else message.translation
+    values = np.array([turn.x, turn.y, turn.z, turn.w, place.x, place.y, place.z])
+    if not np.isfinite(values).all() or not values[:4].any():
+        raise InputError("A pose has a zero quaternion or a value that is not finite.")
+    return from_quaternion(values[:4], values[4:])
+
+
+def decode_cloud(message: Any, name: str) -> Array:
+    """Every point of a PointCloud2 as (N, 3), read by offsets and strides.
+
+    sensor_msgs_py's readers ignore row padding, refuse mixed fields and swap bytes in place.
+    Points are not filtered here, so that rows keep the publisher's numbering.
+    """
+    width, height = int(message.width), int(message.height)
+    point_step, row_step = int(message.point_step), int(message.row_step)
+    data = np.frombuffer(message.data, np.uint8)
+    check_point_count(width * height, name)
+    if width * height == 0 and not len(data):
+        return np.empty((0, 3), np.float32)
+    columns = [_field(message, axis, name) for axis in "xyz"]
+    if height == 1 and row_step == 0:
+        row_step = width * point_step  # publishers of unorganised clouds often leave it out
+    if row_step < width * point_step:
+        raise InputError(
+            f"{name} has row_step {row_step}, less than width {width} x point_step {point_step};"
+            " fix the publisher."
+        )
+    # The last row's padding may be left out.
+    if not (height - 1) * row_step + width * point_step <= len(data) <= height * row_step:
+        raise InputError(
+            f"{name} has {len(data)} bytes of data where height {height} x row_step {row_step}"
+            f" needs {height * row_step}; fix the publisher."
+        )
+    kind = np.result_type(np.float32, *(dtype for dtype, _ in columns)).newbyteorder("=")
+    points = np.empty((height, width, 3), kind)
+    with np.errstate(invalid="ignore"):  # signalling NaNs are filtered like any other
+        for axis, (dtype, offset) in enumerate(columns if points.size else ()):
+            points[..., axis] = np.ndarray(
+                (height, width), dtype, data, offset, (row_step, point_step)
+            )
+    return points.reshape(-1, 3)
+
+
+def _field(message: Any, axis: str, name: str) -> tuple[np.dtype[Any], int]:
+    found = [field for field in message.fields if field.name.lower() == axis]
+    if len(found) != 1:
+        names = ", ".join(field.name for field in message.fields) or "none"
+        raise InputError(f"{name} needs one field '{axis}', but its fields are: {names}.")
+    field = found[0]
+    if field.datatype not in FIELD_TYPES:
+        raise InputError(
+            f"{name} gives field '{axis}' the unknown datatype {field.datatype}; use FLOAT32 (7)."
+        )
+    dtype = np.dtype((">" if message.is_bigendian else "<") + FIELD_TYPES[field.datatype])
+    if field.offset + dtype.itemsize > message.point_step:
+        raise InputError(
+            f"{name} has field '{axis}' at offset {field.offset}, which runs past point_step"
+            f" {message.point_step}; fix the publisher."
+        )
+    return dtype, int(field.offset)

@@ -1,0 +1,92 @@
+"""Pairs messages by stamp, and notices when time jumps back."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from trivoc_ros.modes.decode import NANOSECONDS, stamp_of
+
+# Messages are reordered by less than this; a longer step back is a bag that looped or was sought.
+TIME_JUMP = NANOSECONDS
+# Messages that may wait for a partner on each topic: three seconds of a camera.
+LEAST_WAITING = 100
+# A stream whose partner is silent must not fill the memory.
+MOST_WAITING_BYTES = 500_000_000
+
+
+@dataclass(frozen=True)
+class Job:
+    stamp: int
+    messages: dict[str, Any]
+    epoch: int = 0  # counts the jumps in time before it
+    arrival: float = field(default_factory=time.monotonic)
+
+
+class Intake:
+    def __init__(self, topics: Iterable[str], queue_size: int = 1) -> None:
+        self._waiting: dict[str, deque[Any]] = {topic: deque() for topic in topics}
+        self._capacity = max(queue_size, LEAST_WAITING)
+        self._newest: dict[str, int] = {}
+        self.received = dict.fromkeys(self._waiting, 0)
+        self.paired = self.unpaired = 0
+        self.epoch = 0
+
+    @property
+    def waiting(self) -> int:
+        return sum(map(len, self._waiting.values()))
+
+    def add(self, topic: str, message: Any, tolerance: float) -> Job | None:
+        """The input that `message` completes, if any. `tolerance` is in seconds."""
+        stamp = stamp_of(message)
+        self.received[topic] += 1
+        if stamp < self._newest.get(topic, stamp) - TIME_JUMP:
+            self.restart()
+        self._newest[topic] = max(stamp, self._newest.get(topic, stamp))
+
+        partners = {}
+        for other, queue in self._waiting.items():
+            if other == topic:
+                continue
+            gaps = [abs(stamp_of(candidate) - stamp) for candidate in queue]
+            if not gaps or min(gaps) > tolerance * NANOSECONDS:
+                self._keep(topic, message)
+                return None
+            partners[other] = gaps.index(min(gaps))
+        messages = {topic: message}
+        for other, index in partners.items():
+            messages[other] = self._waiting[other][index]
+            del self._waiting[other][index]
+        stamp = stamp_of(messages[next(iter(self._waiting))])
+        self._expire(stamp - TIME_JUMP)
+        return self.job(stamp, messages)
+
+    def job(self, stamp: int, messages: dict[str, Any]) -> Job:
+        self.paired += 1
+        return Job(stamp, messages, self.epoch)
+
+    def restart(self) -> None:
+        """Forget everything from before a jump in time."""
+        self.unpaired += self.waiting
+        for queue in self._waiting.values():
+            queue.clear()
+        self._newest.clear()
+        self.epoch += 1
+
+    def _keep(self, topic: str, message: Any) -> None:
+        queue = self._waiting[topic]
+        queue.append(message)
+        while len(queue) > self._capacity or (
+            len(queue) > 1 and sum(len(kept.data) for kept in queue) > MOST_WAITING_BYTES
+        ):
+            queue.popleft()
+            self.unpaired += 1
+
+    def _expire(self, oldest: int) -> None:
+        for queue in self._waiting.values():
+            while queue and stamp_of(queue[0]) < oldest:
+                queue.popleft()
+                self.unpaired += 1

@@ -1,0 +1,52 @@
+"""What a mode makes of one input."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from trivoc_ros.geometry import Array, invert
+from trivoc_ros.result import Registration
+
+# Statuses of inputs that were refused, beside those of `Status`.
+INVALID_INPUT = "invalid_input"
+INTERNAL_ERROR = "internal_error"
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """An edge of the TF tree: the child's pose in the parent's frame."""
+
+    parent: str
+    child: str
+    transform: Array
+
+    def inverted(self) -> Link:
+        return Link(self.child, self.parent, invert(self.transform))
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    stamp: int  # the input's, in nanoseconds
+    status: str
+    reason: str
+    registration: Registration | None = None  # None for an input that was refused
+    frame: str = ""  # the registration's target frame
+    source: Array | None = None  # the points that the registration moves
+    # The rest is set for trusted results only.
+    pose: Link | None = None
+    covariance: Array | None = None
+    tf: Link | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def summary(self) -> dict[str, Any]:
+        """The counts and times that go with the status."""
+        result = self.registration
+        if result is None:
+            return {"reason": self.reason, **self.details}
+        return {
+            "reason": self.reason,
+            **result.counts(),
+            **self.details,
+            **{f"{stage}_seconds": time for stage, time in result.timings.items()},
+        }

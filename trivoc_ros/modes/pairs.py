@@ -1,0 +1,77 @@
+"""The modes that register a source to a target: `correspondences` and `clouds`."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any
+
+from trivoc_ros.errors import InputError
+from trivoc_ros.files.clouds import read_cloud
+from trivoc_ros.geometry import Array
+from trivoc_ros.matching.options import RegisterOptions
+from trivoc_ros.matching.register import register
+from trivoc_ros.modes.decode import decode_cloud, frame_name
+from trivoc_ros.modes.mode import CLOUD, Mode
+from trivoc_ros.modes.outcome import Link, Outcome
+from trivoc_ros.modes.settings import Settings
+from trivoc_ros.result import Registration
+from trivoc_ros.solver.options import SolveOptions
+from trivoc_ros.solver.solve import solve
+
+SIDES = ("source", "target")
+DEFAULT_THRESHOLD = 0.1  # metres: suits descriptor matches indoors
+
+
+class PairMode(Mode):
+    def __init__(self, settings: Settings, fixed: dict[str, Array]) -> None:
+        super().__init__(settings, {side: CLOUD for side in SIDES if side not in fixed})
+        self._fixed = fixed
+
+    def process(self, stamp: int, messages: dict[str, Any]) -> Outcome:
+        child, parent = (self._frame(side, messages) for side in SIDES)
+        if child == parent and self.settings.publish_tf:
+            raise InputError(
+                f"source and target are both in frame '{child}', which makes no transform; set"
+                " source_frame or target_frame, or turn publish_tf off."
+            )
+        source, target = (
+            self._fixed[side] if side in self._fixed else decode_cloud(messages[side], side)
+            for side in SIDES
+        )
+        result = self.align(source, target)
+        outcome = Outcome(stamp, str(result.status), result.reason, result, parent, source)
+        if not result.ok:
+            return outcome
+        link = Link(parent, child, result.transform)
+        return replace(outcome, pose=link, covariance=result.covariance, tf=link)
+
+    @abstractmethod
+    def align(self, source: Array, target: Array) -> Registration: ...
+
+    def _frame(self, side: str, messages: dict[str, Any]) -> str:
+        header = messages[side].header.frame_id if side in messages else side
+        frame = frame_name(getattr(self.settings, f"{side}_frame") or header)
+        if not frame:
+            raise InputError(f"{side} has an empty frame_id; fill it in, or set {side}_frame.")
+        return frame
+
+
+class CorrespondencesMode(PairMode):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings, {})
+
+    def align(self, source: Array, target: Array) -> Registration:
+        options = self.settings.subset(SolveOptions)
+        if self.settings.noise_sigma is None and self.settings.inlier_threshold is None:
+            options["inlier_threshold"] = DEFAULT_THRESHOLD
+        return solve(source, target, **options)
+
+
+class CloudsMode(PairMode):
+    def __init__(self, settings: Settings) -> None:
+        paths = {side: getattr(settings, f"{side}_file") for side in SIDES}
+        super().__init__(settings, {side: read_cloud(path) for side, path in paths.items() if path})
+
+    def align(self, source: Array, target: Array) -> Registration:
+        return register(source, target, **self.settings.subset(RegisterOptions))

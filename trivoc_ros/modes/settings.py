@@ -1,0 +1,96 @@
+"""The node's parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from trivoc_ros.errors import InputError
+from trivoc_ros.files.parameters import parse_value
+from trivoc_ros.matching.options import RegisterOptions
+from trivoc_ros.options import Spec, option, unknown_name
+from trivoc_ros.solver.options import SolveOptions
+
+MODES = ("clouds", "correspondences")
+MOST_QUEUED = 10_000  # a quarter of an hour at 10 Hz
+# Parameters that ROS 2 itself declares or reads.
+ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
+
+
+@dataclass(frozen=True)
+class Settings(RegisterOptions, SolveOptions):
+    mode: str = option(str, "clouds", "What the node does.", choices=MODES, live=False)
+    source_file: str = option(
+        str, "", "clouds: a file that stands in for the source topic.", live=False
+    )
+    target_file: str = option(
+        str, "", "clouds: a file that stands in for the target topic.", live=False
+    )
+    source_frame: str = option(str, "", "The source's frame, in place of its header's.")
+    target_frame: str = option(str, "", "The target's frame, in place of its header's.")
+    publish_tf: bool = option(bool, True, "Broadcast trusted poses on /tf.")
+    invert_tf: bool = option(
+        bool, False, "Swap parent and child on /tf, for a child that has a parent already."
+    )
+    stamp_tolerance: float = option(
+        float, 0.0, "Seconds by which the stamps of a source and its target may differ.", high=60.0
+    )
+    queue_size: int = option(
+        int,
+        1,
+        "Inputs that may wait for the solver; the oldest is dropped. 1 keeps only the newest."
+        " Raise it to replay a bag without loss.",
+        low=1,
+        high=MOST_QUEUED,
+        live=False,
+    )
+    reliability: str = option(
+        str,
+        "auto",
+        "QoS of the inputs; auto follows their publishers.",
+        choices=("auto", "reliable", "best_effort"),
+        live=False,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.inlier_threshold is not None and self.noise_sigma is not None:
+            raise InputError("inlier_threshold and noise_sigma are both set; set one of them to 0.")
+
+    def changed(self, values: Mapping[str, Any]) -> Settings:
+        """A copy with ROS parameter `values` applied. Names that are not ours are passed over."""
+        specs = self.specs()
+        ours = {name: value for name, value in values.items() if name in specs}
+        for name, value in ours.items():
+            if specs[name].default is None and _is_unset(specs[name], value):
+                ours[name] = None
+        return replace(self, **ours)
+
+    def parameter(self, name: str) -> Any:
+        """A value as ROS holds it. ROS has no None, so unset is 0, or '' for three numbers."""
+        value = getattr(self, name)
+        if value is None:
+            return "" if self.specs()[name].kind is tuple else 0.0
+        return list(value) if isinstance(value, tuple) else value
+
+
+def _is_unset(spec: Spec, value: Any) -> bool:
+    return bool(value == "" if spec.kind is tuple else value == 0 and value is not False)
+
+
+def parse_parameter(name: str, text: str) -> Any:
+    """The value of a parameter that was typed on a command line."""
+    if name not in Settings.specs():
+        raise InputError(unknown_name(name, Settings.specs()))
+    return text if Settings.specs()[name].kind is str else parse_value(text)
+
+
+def misspelt(values: Mapping[str, Any]) -> list[str]:
+    """A warning for each name that is no parameter."""
+    known = [*Settings.specs(), *ROS_PARAMETERS]
+    return [
+        f"{unknown_name(name, known)} It is ignored."
+        for name in values
+        if name.partition(".")[0] not in ROS_PARAMETERS and name not in known
+    ]

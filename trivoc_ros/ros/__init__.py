@@ -1,0 +1,1 @@
+"""The node: the only part of the package that imports ROS."""

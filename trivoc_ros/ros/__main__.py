@@ -1,0 +1,5 @@
+import sys
+
+from trivoc_ros.ros.main import main
+
+sys.exit(main())

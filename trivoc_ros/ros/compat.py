@@ -1,0 +1,21 @@
+"""The one seam between ROS 2 releases, and to ROS 2 from PyPI, which lacks two packages."""
+
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+if not TYPE_CHECKING and find_spec("tf2_ros"):
+    import tf2_ros
+else:
+    from trivoc_ros.ros.standalone import tf2_ros
+
+if not TYPE_CHECKING and find_spec("sensor_msgs_py"):
+    from sensor_msgs_py import point_cloud2
+else:
+    from trivoc_ros.ros.standalone import point_cloud2
+
+if find_spec("rclpy.event_handler"):
+    from rclpy.event_handler import SubscriptionEventCallbacks
+else:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks
+
+__all__ = ["SubscriptionEventCallbacks", "point_cloud2", "tf2_ros"]

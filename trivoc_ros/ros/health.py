@@ -1,0 +1,110 @@
+"""The node's health on /diagnostics, and warnings that say what to do."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from rclpy.node import Node
+
+from trivoc_ros.modes.intake import Intake
+from trivoc_ros.modes.outcome import Outcome
+from trivoc_ros.modes.worker import Worker
+from trivoc_ros.ros.inputs import Input
+from trivoc_ros.ros.messages import diagnostic_message
+
+WINDOW = 5.0  # seconds over which rates are taken, and after which silence is a problem
+WARNING_INTERVAL = 30.0  # seconds before the same kind of warning is logged again
+LATENCY_SAMPLES = 100
+
+
+class Health:
+    def __init__(
+        self, node: Node, intake: Intake, worker: Worker, inputs: dict[str, Input]
+    ) -> None:
+        self._node, self._intake, self._worker, self._inputs = node, intake, worker, inputs
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._results = {"solved": 0, "trusted": 0, "refused": 0, "stale": 0}
+        self._latencies: deque[float] = deque(maxlen=LATENCY_SAMPLES)
+        self._last: Outcome | None = None
+        self._history = deque([(time.monotonic(), self._counts())])
+        self._logged: dict[str, float] = {}
+
+    def record(self, outcome: Outcome, latency: float) -> None:
+        self._results["refused" if outcome.registration is None else "solved"] += 1
+        self._results["trusted"] += outcome.pose is not None
+        self._latencies.append(latency)
+        self._last = outcome
+        if outcome.pose is None:
+            trace = outcome.details.get("traceback", "")
+            self._warn(outcome.status, f"No pose ({outcome.status}): {outcome.reason} {trace}")
+
+    def record_stale(self) -> None:
+        """Count a result that a jump in time overtook."""
+        self._results["stale"] += 1
+
+    def publish(self) -> None:
+        now, counts = time.monotonic(), self._counts()
+        self._history.append((now, counts))
+        while self._history[1][0] <= now - WINDOW:
+            self._history.popleft()
+        then, earlier = self._history[0]
+        recent = {key: counts[key] - earlier[key] for key in counts}
+        problems = self._problems(recent, now - then >= WINDOW)
+        for kind, problem in problems.items():
+            self._warn(kind, problem)
+        if self._last is not None and self._last.pose is None:
+            problems["result"] = f"No pose ({self._last.status}): {self._last.reason}"
+        latencies = sorted(self._latencies.copy()) or [0.0]
+        values = {
+            **counts,
+            "queued": self._worker.queued,
+            "waiting_for_partner": self._intake.waiting,
+            "input_hz": recent["inputs"] / (now - then),
+            "pose_hz": recent["trusted"] / (now - then),
+            "latency_median_seconds": latencies[len(latencies) // 2],
+            "latency_max_seconds": latencies[-1],
+        }
+        self._publisher.publish(
+            diagnostic_message(
+                self._node.get_clock().now().nanoseconds,
+                f"{self._node.get_fully_qualified_name()}: registration",
+                DiagnosticStatus.WARN if problems else DiagnosticStatus.OK,
+                " ".join(problems.values()) or "ok",
+                values,
+            )
+        )
+
+    def _counts(self) -> dict[str, int]:
+        results = self._results.copy()
+        return {
+            **{f"received_{topic}": count for topic, count in self._intake.received.items()},
+            "inputs": self._intake.paired,
+            "dropped": self._worker.dropped + results.pop("stale"),
+            "unpaired": self._intake.unpaired,
+            **results,
+        }
+
+    def _problems(self, recent: dict[str, int], settled: bool) -> dict[str, str]:
+        problems = {}
+        silent = [topic for topic in self._intake.received if not recent[f"received_{topic}"]]
+        for topic in silent if settled else ():
+            source = self._inputs[topic]
+            problems[topic] = f"No data on {source.name}: {source.silence_cause()}."
+        if not silent and (recent["unpaired"] or (settled and not recent["inputs"])):
+            problems["unpaired"] = (
+                "Messages are left unpaired: give them equal stamps, or raise stamp_tolerance."
+            )
+        if recent["dropped"]:
+            problems["dropped"] = (
+                f"{recent['dropped']} inputs were dropped lately: raise voxel_size to keep up, or"
+                " queue_size to replay a bag."
+            )
+        return problems
+
+    def _warn(self, kind: str, text: str) -> None:
+        now = time.monotonic()
+        if now - self._logged.get(kind, -WARNING_INTERVAL) >= WARNING_INTERVAL:
+            self._logged[kind] = now
+            self._node.get_logger().warning(text.strip())

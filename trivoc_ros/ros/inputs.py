@@ -1,0 +1,85 @@
+"""Subscriptions whose QoS follows their publishers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from sensor_msgs import msg as sensor_msgs
+
+from trivoc_ros.ros.compat import SubscriptionEventCallbacks
+
+LEAST_DEPTH = 10
+
+
+class Input:
+    """Best effort loses most large clouds, and reliable hears no best-effort driver: so follow."""
+
+    def __init__(
+        self,
+        node: Node,
+        topic: str,
+        type_name: str,
+        callback: Callable[[Any], None],
+        reliability: str,
+        depth: int,
+    ) -> None:
+        self._node, self._topic, self._callback = node, topic, callback
+        self._type_name, self._reliability = type_name, reliability
+        self._depth = max(depth, LEAST_DEPTH)
+        self._policy = (reliability != "best_effort", False)
+        self._subscription = self._subscribe()
+        self.name: str = node.resolve_topic_name(topic)
+
+    def follow_publishers(self) -> None:
+        offers = [info.qos_profile for info in self._publishers()]
+        if not offers:
+            return
+        reliable = self._reliability == "reliable" or (
+            self._reliability == "auto"
+            and all(offer.reliability == ReliabilityPolicy.RELIABLE for offer in offers)
+        )
+        latched = all(offer.durability == DurabilityPolicy.TRANSIENT_LOCAL for offer in offers)
+        if (reliable, latched) != self._policy:
+            self._policy = (reliable, latched)
+            self._node.destroy_subscription(self._subscription)
+            self._subscription = self._subscribe()
+
+    def silence_cause(self) -> str:
+        """The likeliest reason why nothing arrives."""
+        publishers = self._publishers()
+        if not publishers:
+            others = [
+                info.topic_type for info in self._node.get_publishers_info_by_topic(self.name)
+            ]
+            if others:
+                return f"it carries {others[0]}, not {self._type_name}"
+            return "nothing publishes it; check the topic's name and ROS_DOMAIN_ID"
+        if any(info.qos_profile.reliability != ReliabilityPolicy.RELIABLE for info in publishers):
+            if self._policy[0]:
+                return "its publisher is best effort; set reliability to auto"
+            return (
+                "its publisher is silent, or best effort loses its large messages; make it"
+                " reliable, or give it config/fastdds_large_clouds.xml"
+            )
+        return "its publisher is silent"
+
+    def _publishers(self) -> list[Any]:
+        found = self._node.get_publishers_info_by_topic(self.name)
+        return [info for info in found if info.topic_type == self._type_name]
+
+    def _subscribe(self) -> Any:
+        reliable, latched = self._policy
+        qos = QoSProfile(
+            depth=self._depth,
+            reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
+            durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
+        )
+        message_type = getattr(sensor_msgs, self._type_name.rpartition("/")[2])
+        # rclpy's own warning about incompatible QoS would be untrue a moment later.
+        events = SubscriptionEventCallbacks(use_default_callbacks=False)
+        return self._node.create_subscription(
+            message_type, self._topic, self._callback, qos, event_callbacks=events
+        )
