@@ -9,11 +9,13 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from trivoc_ros.errors import require
 from trivoc_ros.geometry import Array, orthonormalised, pose_error
 
 DEFAULT_DATA = Path(os.environ.get("TRIVOC_DATA", Path(__file__).parents[2] / "shared" / "data"))
+CHI2_95 = 12.592  # six degrees of freedom
 
 
 @dataclass(frozen=True)
@@ -121,3 +123,10 @@ def listed_pairs(table: Path) -> list[CloudPair]:
             )
             for row in csv.DictReader(lines)
         ]
+
+
+def mahalanobis(transform: Array, covariance: Array, truth: Array) -> float:
+    """The squared error in standard deviations; under CHI2_95 inside the 95% region."""
+    turn = Rotation.from_matrix(truth[:3, :3] @ transform[:3, :3].T).as_rotvec()
+    error = np.append(truth[:3, 3] - transform[:3, 3], turn)
+    return float(error @ np.linalg.solve(covariance, error))

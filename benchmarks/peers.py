@@ -9,6 +9,7 @@ import numpy as np
 import open3d as o3d
 
 from trivoc_ros.geometry import Array, rigid
+from trivoc_ros.matching.open3d_front_end import fpfh
 
 REGISTRATION = o3d.pipelines.registration
 RANSAC_DRAWS, RANSAC_CONFIDENCE = 100_000, 0.999  # Open3D's tutorial
@@ -52,3 +53,29 @@ def kiss_solve(source: Array, target: Array, threshold: float) -> Array:
     matcher = kiss_matcher.KISSMatcher(kiss_matcher.KISSMatcherConfig(threshold / 2))
     solution = matcher.prune_and_solve(source.astype(np.float32), target.astype(np.float32))
     return rigid(solution.rotation, solution.translation)
+
+
+def kiss_register(source: Array, target: Array, voxel_size: float) -> Array:
+    matcher = kiss_matcher.KISSMatcher(kiss_matcher.KISSMatcherConfig(voxel_size))
+    solution = matcher.estimate(source.astype(np.float32), target.astype(np.float32))
+    return rigid(solution.rotation, solution.translation)
+
+
+def open3d_features(points: Array, voxel_size: float) -> tuple[Array, Array]:
+    """Open3D's own voxel grid, and FPFH with the usual radii."""
+    thinned = np.array(open3d_cloud(points).voxel_down_sample(voxel_size).points)
+    return thinned, fpfh(thinned, voxel_size)
+
+
+def open3d_register(source: Array, target: Array, voxel_size: float) -> Array:
+    """The recipe of Open3D's global-registration tutorial, without its ICP."""
+    clouds, features = [], []
+    for points in (source, target):
+        thinned, values = open3d_features(points, voxel_size)
+        clouds.append(open3d_cloud(thinned))
+        features.append(REGISTRATION.Feature())
+        features[-1].data = values.T
+    result = REGISTRATION.registration_ransac_based_on_feature_matching(
+        *clouds, *features, mutual_filter=True, **ransac_settings(1.5 * voxel_size)
+    )
+    return np.array(result.transformation)

@@ -8,7 +8,9 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from trivoc_ros.geometry import pose_error
+from trivoc_ros.geometry import apply, invert, pose_error
+from trivoc_ros.synthetic.matches import random_pose
+from trivoc_ros.synthetic.scenes import room, surface_points
 
 ROOT = Path(__file__).resolve().parents[1]
 SECOND = 10**9
@@ -18,6 +20,16 @@ def assert_pose(estimate, truth, degrees, distance):
     error = pose_error(estimate, truth)
     assert error[0] < degrees, error
     assert error[1] < distance, error
+
+
+def room_views(seed, noise=0.005):
+    """Two overlapping, separately sampled parts of a room, and T_target_source."""
+    rng = np.random.default_rng(seed)
+    first, second = (surface_points(room(seed), 0.03, rng) for _ in range(2))
+    first, second = first[first[:, 0] < 1], second[second[:, 0] > -1]
+    truth = random_pose(rng, 0.5)
+    clouds = apply(invert(truth), first), second
+    return *(points + rng.normal(0, noise, points.shape) for points in clouds), truth
 
 
 def run_python(code, **environment):

@@ -17,6 +17,10 @@ from trivoc_ros.geometry import Array
 UNKNOWN_VARIANCE = 1e6
 
 
+def unknown_covariance() -> Array:
+    return np.eye(6) * UNKNOWN_VARIANCE
+
+
 class Status(str, Enum):
     OK = "ok"
     AMBIGUOUS = "ambiguous"  # another pose fits about as well
@@ -46,12 +50,13 @@ class Registration:
     inliers: Array = field(default_factory=lambda: np.empty(0, np.int64), repr=False)
     matches: Array = field(default_factory=lambda: np.empty((0, 6)), repr=False)
     rmse: float = math.nan
-    covariance: Array = field(default_factory=lambda: np.eye(6) * UNKNOWN_VARIANCE, repr=False)
+    covariance: Array = field(default_factory=unknown_covariance, repr=False)
     alternatives: tuple[Alternative, ...] = field(default=(), repr=False)
     timings: dict[str, float] = field(default_factory=dict, repr=False)  # seconds
     timed_out: bool = False
     thinned: bool = False  # the search saw only `max_matches` of the matches
     voxel_size: float | None = None  # clouds only: the one given or chosen
+    overlap: float | None = None  # clouds only: the share of the smaller that lies on the other
 
     @property
     def ok(self) -> bool:
@@ -64,6 +69,7 @@ class Registration:
             "matches": len(self.matches),
             "rmse": self.rmse,
             "voxel_size": self.voxel_size,
+            "overlap": self.overlap,
             "thinned": self.thinned,
             "timed_out": self.timed_out,
         }

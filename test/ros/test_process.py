@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import PointCloud2
-from support import ROOT, SECOND, assert_pose
+from support import ROOT, SECOND, assert_pose, room_views
 from talk import MATCHES, PROBLEM, next_stamp, pose_at, send, set_parameter, tf_stamps
 
 from benchmarks import datasets
@@ -79,7 +79,7 @@ def test_a_jump_back_in_time_discards_the_work_in_flight():
         assert node.health()["dropped"] == "1"
 
 
-def test_real_scans_from_a_best_effort_driver(data, open3d, monkeypatch):
+def test_real_scans_from_a_best_effort_driver(data, monkeypatch):
     monkeypatch.setenv(
         "FASTRTPS_DEFAULT_PROFILES_FILE", str(ROOT / "config/fastdds_large_clouds.xml")
     )
@@ -93,7 +93,7 @@ def test_real_scans_from_a_best_effort_driver(data, open3d, monkeypatch):
             node.spin(0.1)
             return tf_stamps(node)
 
-        assert_pose(pose_at(node, node.wait(drive, "TF")[0]), pair.truth, 2, 0.6)
+        assert_pose(pose_at(node, node.wait(drive, "TF")[0]), pair.truth, 1, 0.2)
 
 
 def test_the_demo_reads_the_right_pose_from_tf():
@@ -101,3 +101,15 @@ def test_the_demo_reads_the_right_pose_from_tf():
     done = subprocess.run(demo, capture_output=True, text=True, timeout=120)
     assert done.returncode == 0, done.stdout + done.stderr
     assert f"{PROBLEM.truth[0, 3]:.3f}" in done.stdout
+
+
+def test_a_file_stands_in_for_a_topic(tmp_path):
+    source, target, truth = room_views(0)
+    np.save(tmp_path / "room.npy", target)
+    with Harness({"target_file": str(tmp_path / "room.npy"), "target_frame": "room"}) as node:
+        for points in (source[:5], source, source):
+            stamp = next_stamp()
+            node.publish("source", cloud_message(stamp, "camera", points))
+            assert (node.status(stamp)["message"] == "ok") == (len(points) > 5)
+        assert node.transform(stamp).header.frame_id == "room"
+        assert_pose(pose_at(node, stamp), truth, 0.5, 0.02)

@@ -1,9 +1,8 @@
-"""The reference front end: Open3D's voxel grid, normals and FPFH with their usual settings."""
+"""The reference front end: Open3D's normals and FPFH with their usual settings."""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from trivoc_ros.errors import require
 from trivoc_ros.geometry import Array
@@ -13,20 +12,21 @@ NORMAL_RADIUS, NORMAL_NEIGHBOURS = 2, 30
 FEATURE_RADIUS, FEATURE_NEIGHBOURS = 5, 100
 
 
-def describe(points: Array, voxel_size: float) -> tuple[Array, Array]:
-    """The thinned points and their 33-bin FPFH descriptors."""
+def fpfh(points: Array, voxel_size: float = 1.0) -> Array:
+    """The 33-bin descriptors of thinned points."""
     o3d = require("open3d", "The open3d front end")
     near = o3d.geometry.KDTreeSearchParamHybrid
     cloud = o3d.geometry.PointCloud(o3d.utility.Vector3dVector(np.array(points, np.float64)))
-    cloud = cloud.voxel_down_sample(voxel_size)
     cloud.estimate_normals(near(NORMAL_RADIUS * voxel_size, NORMAL_NEIGHBOURS))
     features = o3d.pipelines.registration.compute_fpfh_feature(
         cloud, near(FEATURE_RADIUS * voxel_size, FEATURE_NEIGHBOURS)
     )
-    return np.array(cloud.points), np.array(features.data).T
+    return np.array(features.data).T
 
 
-def match(source: Array, target: Array, threads: int) -> Array:
-    """For each source descriptor, the row of the nearest target descriptor."""
-    rows: Array = cKDTree(target).query(source, workers=threads)[1]
+def nearest_features(queries: Array, candidates: Array, threads: int) -> Array:
+    """For each query, the row of the nearest candidate."""
+    from scipy.spatial import cKDTree
+
+    rows: Array = cKDTree(candidates).query(queries, workers=threads)[1]
     return rows

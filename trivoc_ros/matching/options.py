@@ -1,14 +1,49 @@
-"""The options of `register`."""
+"""The options of `prepare` and `register`."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
+from trivoc_ros.errors import InputError
 from trivoc_ros.options import length, option
 from trivoc_ros.solver.options import SearchOptions
 
+Point = tuple[float, float, float]
+
 
 @dataclass(frozen=True)
-class RegisterOptions(SearchOptions):
-    voxel_size: float | None = length("The grid that clouds are thinned to.")
-    front_end: str = option(str, "open3d", "What makes the matches.", choices=("open3d",))
+class CloudOptions(SearchOptions):
+    """What holds for every cloud of a call."""
+
+    voxel_size: float | None = length(
+        "The grid that clouds are thinned to; every radius follows from it. Chosen from the data"
+        " when unset."
+    )
+    front_end: str = option(
+        str,
+        "native",
+        "What makes the matches: the built-in descriptors, or Open3D's usual FPFH.",
+        choices=("native", "open3d"),
+    )
+    refine: bool = option(bool, True, "Refine the pose by point-to-plane ICP.")
+    min_range: float = option(
+        float, 0.0, "Points nearer than this to the sensor are left out.", high=1e12
+    )
+    max_range: float | None = length("Points farther than this from the sensor are left out.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.max_range is not None and self.max_range <= self.min_range:
+            raise InputError(
+                f"max_range ({self.max_range:g}) must be above min_range ({self.min_range:g})."
+            )
+
+
+@dataclass(frozen=True)
+class RegisterOptions(CloudOptions):
+    source_viewpoint: Point | None = option(
+        tuple, None, "The sensor's position in the source. When unset the origin is tried."
+    )
+    target_viewpoint: Point | None = option(
+        tuple, None, "The sensor's position in the target. When unset the origin is tried."
+    )

@@ -2,33 +2,156 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from trivoc_ros.errors import InputError
-from trivoc_ros.geometry import as_points, usable_rows
-from trivoc_ros.matching.open3d_front_end import describe, match
-from trivoc_ros.matching.options import RegisterOptions
-from trivoc_ros.result import Registration, Status
-from trivoc_ros.solver.options import SearchOptions
-from trivoc_ros.solver.solve import solve
+from trivoc_ros.geometry import Array, as_points
+from trivoc_ros.matching import candidates, verdict
+from trivoc_ros.matching.alignment import Alignment
+from trivoc_ros.matching.correspond import match_clouds
+from trivoc_ros.matching.options import CloudOptions, RegisterOptions
+from trivoc_ros.matching.prepared import PreparedCloud
+from trivoc_ros.matching.voxel_size import choose_voxel_size
+from trivoc_ros.native.kernels import residuals
+from trivoc_ros.result import Registration, Status, Stopwatch
+from trivoc_ros.solver.fit import fit_robust
+from trivoc_ros.solver.search import build_graph, with_paper_pose
+from trivoc_ros.solver.solve import finish, precision_notes
+
+Cloud = ArrayLike | PreparedCloud
 
 
 def register(
-    source: ArrayLike, target: ArrayLike, voxel_size: float | None = None, **options: Any
+    source: Cloud, target: Cloud, voxel_size: float | None = None, **options: Any
 ) -> Registration:
-    """Find T_target_source between two (N, 3) clouds of any lengths."""
+    """Find T_target_source between two (N, 3) clouds of any lengths, with no initial guess.
+
+    Either may come from `prepare`. The keywords are the fields of `RegisterOptions`.
+    Raises InputError for malformed input. Input that holds no answer gets a status.
+    """
     settings = RegisterOptions.of({"voxel_size": voxel_size, **options})
-    if settings.voxel_size is None:
-        raise InputError("Give voxel_size, such as 0.05 indoors or 0.5 outdoors.")
-    clouds = [as_points(source, "source"), as_points(target, "target")]
-    clouds = [points[usable_rows(points)] for points in clouds]
-    if min(map(len, clouds)) < 3:
-        return Registration(Status.TOO_FEW_POINTS, "A cloud has fewer than three usable points.")
-    (source, features), (target, candidates) = (describe(c, settings.voxel_size) for c in clouds)
-    search = settings.subset(SearchOptions)
-    search["inlier_threshold"] = settings.inlier_threshold or 2 * settings.voxel_size
-    result = solve(source, target[match(features, candidates, settings.thread_count)], **search)
-    return replace(result, voxel_size=settings.voxel_size)
+    watch = Stopwatch(settings.time_limit)
+    clouds = [
+        cloud if isinstance(cloud, PreparedCloud) else as_points(cloud, name)
+        for cloud, name in ((source, "source"), (target, "target"))
+    ]
+    with watch.stage("prepare"):
+        source, target = _prepare_both(clouds, settings)
+    result = register_prepared(source, target, settings, watch)
+    raw = (cloud for cloud in clouds if not isinstance(cloud, PreparedCloud))
+    return finish(result, settings, watch, precision_notes(source.voxel_size, *raw))
+
+
+def register_prepared(
+    source: PreparedCloud, target: PreparedCloud, settings: CloudOptions, watch: Stopwatch
+) -> Registration:
+    problem = verdict.unusable(source, "source") or verdict.unusable(target, "target")
+    if problem:
+        return Registration(*problem, voxel_size=source.voxel_size)
+    alignment = Alignment(source, target, settings.thread_count)
+    with watch.stage("describe"):
+        _ = source.descriptors, target.descriptors
+    with watch.stage("match"):
+        pairs = match_clouds(alignment.small, alignment.large, alignment.threads)
+    found = search_candidates(alignment, pairs, settings, watch)
+    result = conclude(alignment, pairs, found, settings, watch)
+    if result.status in (Status.NO_CONSENSUS, Status.AMBIGUOUS):
+        problem = verdict.featureless(target, "target") or verdict.featureless(source, "source")
+        if problem:
+            return replace(result, status=problem[0], reason=problem[1])
+    return result
+
+
+def search_candidates(
+    alignment: Alignment, pairs: Array, settings: CloudOptions, watch: Stopwatch
+) -> candidates.Candidates | None:
+    """Search local `pairs` for poses, and rank those by the clouds."""
+    threshold = _threshold(alignment, settings)
+    with watch.stage("graph"):
+        graph = build_graph(pairs, threshold, settings)
+    with watch.stage("search"):
+        starts, _ = graph.search(
+            candidates.HYPOTHESES,
+            lambda best: min(candidates.WEAKEST_SHARE * best, candidates.WEAKEST_SUPPORT),
+            min(settings.max_anchors, candidates.ANCHORS),
+            watch,
+        )
+    if settings.method == "paper":
+        starts = with_paper_pose(starts, graph.pairs, threshold, settings, watch)
+    with watch.stage("verify"):
+        if not math.isclose(threshold, candidates.THRESHOLD):
+            graph = build_graph(pairs, candidates.THRESHOLD, settings)
+        return candidates.rank_candidates(alignment, graph, starts) if len(starts) else None
+
+
+def conclude(
+    alignment: Alignment,
+    pairs: Array,
+    found: candidates.Candidates | None,
+    settings: CloudOptions,
+    watch: Stopwatch,
+) -> Registration:
+    """Refine the likeliest pose and give the verdict on it."""
+    size, threshold = alignment.small.voxel_size, _threshold(alignment, settings)
+    matches = alignment.world_matches(pairs)
+    if found is None:
+        reason = "No three matches agree on a pose; check that the clouds have the same unit."
+        return Registration(Status.NO_CONSENSUS, reason, matches=matches, voxel_size=size)
+    with watch.stage("refine"):
+        pose = fit_robust(found.starts[0], pairs, threshold)
+        if settings.refine:
+            pose = alignment.refine(pose, found.poses[0])
+    with watch.stage("verdict"):
+        distances = residuals(pose, pairs)
+        inliers = np.flatnonzero(distances <= threshold)
+        placement = verdict.place(alignment, pose)
+        rivals, contested = verdict.find_rivals(alignment, found, settings.strictness, watch)
+        seen = f"{len(inliers)} of {len(pairs)} matches agree"
+        rival = rivals[0] if contested else None
+        status, reason = verdict.judge(found.odds[0], placement, rival, seen, settings.strictness)
+    return Registration(
+        status,
+        reason,
+        placement.transform,
+        inliers,
+        matches,
+        rmse=placement.rmse,
+        covariance=placement.covariance,
+        alternatives=rivals,
+        thinned=len(pairs) > settings.max_matches,
+        voxel_size=size,
+        overlap=placement.overlap,
+    )
+
+
+def _threshold(alignment: Alignment, settings: CloudOptions) -> float:
+    """The inlier threshold in voxels."""
+    given = settings.inlier_threshold
+    return candidates.THRESHOLD if given is None else given / alignment.small.voxel_size
+
+
+def _prepare_both(
+    clouds: list[Array | PreparedCloud], settings: RegisterOptions
+) -> list[PreparedCloud]:
+    ready = [cloud for cloud in clouds if isinstance(cloud, PreparedCloud)]
+    sizes = {cloud.voxel_size for cloud in ready} | {settings.voxel_size or 0} - {0}
+    if len(sizes) > 1 or len({cloud.front_end for cloud in ready}) > 1:
+        raise InputError(
+            f"A prepared cloud has another front end or voxel size ({sorted(sizes)}) than the rest"
+            " of this call; prepare it again with the same."
+        )
+    if ready:
+        settings = replace(settings, front_end=ready[0].front_end)
+    size = sizes.pop() if sizes else choose_voxel_size(*map(np.asarray, clouds))
+    viewpoints = (settings.source_viewpoint, settings.target_viewpoint)
+    return [
+        cloud
+        if isinstance(cloud, PreparedCloud)
+        else PreparedCloud.build(cloud, size, viewpoint, settings)
+        for cloud, viewpoint in zip(clouds, viewpoints, strict=True)
+    ]

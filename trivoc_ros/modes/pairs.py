@@ -9,8 +9,10 @@ from typing import Any
 from trivoc_ros.errors import InputError
 from trivoc_ros.files.clouds import read_cloud
 from trivoc_ros.geometry import Array
-from trivoc_ros.matching.options import RegisterOptions
+from trivoc_ros.matching.options import CloudOptions, RegisterOptions
+from trivoc_ros.matching.prepared import PreparedCloud, prepare
 from trivoc_ros.matching.register import register
+from trivoc_ros.matching.voxel_size import choose_voxel_size
 from trivoc_ros.modes.decode import decode_cloud, frame_name
 from trivoc_ros.modes.mode import CLOUD, Mode
 from trivoc_ros.modes.outcome import Link, Outcome
@@ -72,6 +74,33 @@ class CloudsMode(PairMode):
     def __init__(self, settings: Settings) -> None:
         paths = {side: getattr(settings, f"{side}_file") for side in SIDES}
         super().__init__(settings, {side: read_cloud(path) for side, path in paths.items() if path})
+        self._prepared: dict[str, PreparedCloud] = {}
+        self.configure(settings)
+
+    def configure(self, settings: Settings) -> None:
+        """Describe the files once. With no voxel_size, the first input helps to choose it."""
+        super().configure(settings)
+        self._prepared.clear()
+        self._proven = False
+        if settings.voxel_size is not None:
+            self._prepare_files(settings.voxel_size)
 
     def align(self, source: Array, target: Array) -> Registration:
-        return register(source, target, **self.settings.subset(RegisterOptions))
+        if self._fixed and not self._prepared:
+            self._prepare_files(choose_voxel_size(source, target))
+        result = register(
+            self._prepared.get("source", source),
+            self._prepared.get("target", target),
+            **self.settings.subset(RegisterOptions),
+        )
+        self._proven |= result.ok
+        if self.settings.voxel_size is None and not self._proven:
+            self._prepared.clear()  # a bad first input must not fix the size for good
+        return result
+
+    def _prepare_files(self, voxel_size: float) -> None:
+        options = self.settings.subset(CloudOptions) | {"voxel_size": voxel_size}
+        options |= {"min_range": 0.0, "max_range": None}  # the limits are the live sensor's
+        for side, points in self._fixed.items():
+            viewpoint = getattr(self.settings, f"{side}_viewpoint")
+            self._prepared[side] = prepare(points, viewpoint=viewpoint, **options)

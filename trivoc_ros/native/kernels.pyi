@@ -66,3 +66,41 @@ class Graph:
 
     def agreement(self, poses: _Array) -> _Array:
         """(poses, matches): what each match adds to each packed pose's score."""
+
+def voxel_grid(
+    points: _Array, to_cells: _Array, sensor: _Array, nearest: float, farthest: float
+) -> _Array:
+    """Unit-cell centroids after a 4x4 map, without non-finite, zero and out-of-range points."""
+
+def nearest_descriptors(queries: _Array, candidates: _Array, threads: int) -> _Array:
+    """Each query's nearest row. Values at most 127, norms at most 255."""
+
+class Tree:
+    """A k-d tree of finite points. Probes are (M, 6): points, then their normals."""
+
+    def __init__(self, points: _Array) -> None: ...
+    def nearest(self, points: _Array, reach: float, threads: int) -> _Array:
+        """The row nearest to each point, or -1 if none is within `reach`."""
+
+    def planes(self, radius: float, wanted: _Array, threads: int) -> _Array:
+        """(N, 6): normal, variance along it, next least variance, neighbours. 0 if not wanted."""
+
+    def describe(self, normals: _Array, radius: float, threads: int) -> _Array:
+        """(N, 2, 32) uint8: each point's descriptor with the normals' signs, and without."""
+
+    def contacts(
+        self, normals: _Array, probes: _Array, poses: _Array, reach: float, threads: int
+    ) -> _Array:
+        """(K, M, 6): distance (inf past `reach`), height, cosine of the normals, mean normal."""
+
+    def plane_sums(
+        self,
+        normals: _Array,
+        probes: _Array,
+        poses: _Array,
+        reach: float,
+        scale: float,
+        least_cosine: float,
+        threads: int,
+    ) -> _Array:
+        """(K, blocks, 8, 8): robustly weighted sums of v v', v = (shift, turn, height, 1)."""

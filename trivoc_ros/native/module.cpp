@@ -2,6 +2,7 @@
 #include "parallel.hpp"
 
 namespace trivoc {
+void bind_clouds(py::module_& module);
 void bind_solver(py::module_& module);
 }  // namespace trivoc
 
@@ -11,5 +12,6 @@ PYBIND11_MODULE(kernels, module) {
     const char* names[] = {"portable", "avx2", "avx512"};
     return names[static_cast<int>(trivoc::instruction_set())];
   });
+  trivoc::bind_clouds(module);
   trivoc::bind_solver(module);
 }

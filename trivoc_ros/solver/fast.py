@@ -89,6 +89,11 @@ class MatchGraph:
         """(poses, matches): what each match adds to each pose's score."""
         return self._graph.agreement(self._pack(transforms))
 
+    def distinct(self, transforms: Array, scores: Array, apart: float) -> Array:
+        """Rows of the poses, best first, that are `apart` (RMS) from every better one."""
+        poses = self._pack(transforms)
+        return kernels.distinct(poses, scores, self._scatter, apart / self.unit, len(poses))
+
     def hit_rate(self, transform: Array) -> float:
         """How often a moved source lands within the threshold of some other match's target."""
         count = len(self.pairs)

@@ -95,7 +95,16 @@ def match_covariance(transform: Array, inliers: Array, floor: float) -> Array:
     about_centre = np.zeros((6, 6))
     about_centre[:3, :3] = _IDENTITY / count
     about_centre[3:, 3:] = np.linalg.inv(inertia)
-    return move_covariance(variance * about_centre, -transform[:3, :3] @ centre)
+    return origin_covariance(variance * about_centre, -transform[:3, :3] @ centre)
+
+
+def origin_covariance(about_centre: Array, lever: Array) -> Array:
+    """The covariance of a pose whose origin is `lever` away from the points that fix it."""
+    covariance = move_covariance(about_centre, lever)
+    # A far origin swings on an arc, which leaves its tangent by more than the points' own error.
+    swing = min(float(about_centre[3:, 3:].trace()) * 2 / 3, 1.0)
+    covariance[:3, :3] += (np.outer(lever, lever) + _IDENTITY * (lever @ lever / 3)) * swing**2
+    return covariance
 
 
 def move_covariance(covariance: Array, lever: Array) -> Array:
@@ -112,3 +121,8 @@ def turn_covariance(covariance: Array, rotation: Array) -> Array:
     both = np.kron(np.eye(2), rotation)
     turned: Array = both @ covariance @ both.T
     return turned
+
+
+def invert_covariance(covariance: Array, transform: Array) -> Array:
+    """The covariance of the inverse of `transform`."""
+    return turn_covariance(move_covariance(covariance, -transform[:3, 3]), transform[:3, :3].T)

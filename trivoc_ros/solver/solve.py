@@ -14,7 +14,7 @@ from trivoc_ros.geometry import MAX_COORDINATE, Array, as_points, squared_norms,
 from trivoc_ros.native.kernels import residuals
 from trivoc_ros.result import Registration, Status, Stopwatch
 from trivoc_ros.solver.fit import fit_robust, match_covariance
-from trivoc_ros.solver.options import SolveOptions
+from trivoc_ros.solver.options import SearchOptions, SolveOptions
 from trivoc_ros.solver.search import build_graph, with_paper_pose
 from trivoc_ros.solver.verdict import judge, line_through, rank_rivals, rival_limit
 
@@ -44,20 +44,20 @@ def solve(
     else:
         result = _register_matches(pairs, settings, watch)
     thinned = len(pairs) > settings.max_matches
-    notes = [result.reason, *precision_notes(threshold, source, target)]
-    if thinned:
-        notes.append(f"The search was thinned to {settings.max_matches} matches (max_matches).")
+    result = replace(result, inliers=rows[result.inliers], matches=matches, thinned=thinned)
+    return finish(result, settings, watch, precision_notes(threshold, source, target))
+
+
+def finish(
+    result: Registration, settings: SearchOptions, watch: Stopwatch, notes: list[str]
+) -> Registration:
+    """Add the timings, and tell of any limit that was reached."""
+    if result.thinned:
+        notes = [*notes, f"The search was thinned to {settings.max_matches} matches (max_matches)."]
     if watch.timed_out:
-        notes.append("The search stopped at time_limit.")
-    return replace(
-        result,
-        reason=" ".join(notes),
-        inliers=rows[result.inliers],
-        matches=matches,
-        thinned=thinned,
-        timed_out=watch.timed_out,
-        timings=watch.timings(),
-    )
+        notes = [*notes, "The search stopped at time_limit."]
+    reason = " ".join([result.reason, *notes])
+    return replace(result, reason=reason, timed_out=watch.timed_out, timings=watch.timings())
 
 
 def precision_notes(threshold: float, *clouds: Array) -> list[str]:

@@ -1,0 +1,128 @@
+import numpy as np
+import pytest
+from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
+
+from trivoc_ros.geometry import rigid
+from trivoc_ros.matching.surface import packed
+from trivoc_ros.native import kernels
+from trivoc_ros.synthetic.matches import knot, random_pose
+
+SIZES = [1, 2, 3, 5, 31, 32, 33, 63, 64, 65, 255, 256, 257, 1000]
+ZERO = np.zeros(3)
+SHAPE = (knot(4000) * 6).astype(np.float32)
+
+
+def unit_vectors(rng, count):
+    vectors = rng.normal(size=(count, 3))
+    return (vectors / np.linalg.norm(vectors, axis=1, keepdims=True)).astype(np.float32)
+
+
+def test_voxel_grid_is_open3ds(open3d):
+    points = knot(50_000)
+    cloud = open3d.geometry.PointCloud(open3d.utility.Vector3dVector(points))
+    expected = np.asarray(cloud.voxel_down_sample(0.05).points)
+    corner = points.min(axis=0) - 0.025
+    ours = (
+        kernels.voxel_grid(points, rigid(np.eye(3) * 20, -20 * corner), ZERO, 0, np.inf) * 0.05
+        + corner
+    )
+    assert len(ours) == len(expected) > 2**14  # past the first table, so it has grown
+    assert cKDTree(expected).query(ours)[0].max() < 1e-5
+
+
+@pytest.mark.parametrize("kind", ["f4", "f8"])
+def test_voxel_grid_leaves_out_what_is_unusable_or_out_of_range(kind):
+    points = [[0, 0, 0], [np.nan, 1, 1], [np.inf, 1, 1], [1e30, 0, 0], [1.5, 0, 0], [3.2, 0, 0]]
+    points = np.array([*points, [3.4, 0, 0], [-3.5, 0, 0]], kind)
+    assert kernels.voxel_grid(points, np.eye(4), ZERO, 0, np.inf)[:, 0] == pytest.approx(
+        [1.5, 3.3, -3.5]
+    )
+    assert kernels.voxel_grid(points, np.eye(4), np.array([1, 0, 0]), 1, 4)[:, 0] == pytest.approx(
+        [3.3]
+    )
+
+
+@pytest.mark.parametrize("count", SIZES)
+def test_nearest_is_scipys(count):
+    rng = np.random.default_rng(count)
+    points, queries = (rng.uniform(-5, 5, (n, 3)).astype("f4") for n in (count, 300))
+    distances, rows = cKDTree(points).query(queries, distance_upper_bound=3)
+    found = kernels.Tree(points).nearest(queries, 3, 2)
+    assert np.array_equal(found, np.where(np.isinf(distances), -1, rows))
+
+
+def test_normals_are_open3ds(open3d):
+    cloud = open3d.geometry.PointCloud(open3d.utility.Vector3dVector(SHAPE.astype(float)))
+    cloud.estimate_normals(open3d.geometry.KDTreeSearchParamRadius(2))
+    planes = kernels.Tree(SHAPE).planes(2, np.ones(len(SHAPE), bool), 2)
+    clear = (planes[:, 5] > 4) & (planes[:, 4] > 1.2 * planes[:, 3])
+    assert clear.mean() > 0.95
+    assert np.abs((planes[:, :3] * np.asarray(cloud.normals)).sum(axis=1))[clear].min() > 0.9999
+
+
+def test_plane_variances_are_numpys():
+    wanted = np.arange(len(SHAPE)) % 50 == 0
+    planes = kernels.Tree(SHAPE).planes(2, wanted, 2)
+    assert not planes[~wanted].any()
+    for plane, rows in zip(
+        planes[wanted], cKDTree(SHAPE).query_ball_point(SHAPE[wanted], 2), strict=True
+    ):
+        variances = np.linalg.eigvalsh(np.cov(SHAPE[rows].T, bias=True))
+        assert plane[3:] == pytest.approx([*variances[:2], len(rows)], abs=2e-3)
+
+
+@pytest.mark.parametrize("count", SIZES)
+def test_descriptors_are_the_documented_histograms(count):
+    rng = np.random.default_rng(count)
+    points, normals = rng.uniform(-5, 5, (count, 3)).astype("f4"), unit_vectors(rng, count)
+    found = kernels.Tree(points).describe(normals, 5, 2)
+    others = np.flatnonzero(np.linalg.norm(points - points[0], axis=1) <= 5)[1:]
+    along = points[others] - points[0]
+    along /= np.linalg.norm(along, axis=1, keepdims=True)
+    a, b, c = along @ normals[0], (along * normals[others]).sum(1), normals[others] @ normals[0]
+    twist = (np.cross(along, normals[0]) * normals[others]).sum(1)
+    signed = [(a, 9, -1), (b, 9, -1), (c, 7, -1), (twist, 7, -1)]
+    unsigned = [
+        (abs(a), 7, 0),
+        (b * np.sign(a * c), 9, -1),
+        (abs(c), 7, 0),
+        (twist * np.sign(c), 9, -1),
+    ]
+    for descriptor, parts in zip(found[0], (signed, unsigned), strict=True):
+        counts = np.concatenate([np.histogram(v, bins, (low, 1))[0] for v, bins, low in parts])
+        assert descriptor == pytest.approx(250 * np.sqrt(counts / max(counts.sum(), 1)), abs=0.51)
+    flipped = kernels.Tree(points).describe(normals * rng.choice([-1, 1], (count, 1)), 5, 1)
+    assert np.mean(flipped[:, 1] == found[:, 1]) > 0.999
+
+
+@pytest.mark.parametrize("count", SIZES)
+def test_nearest_descriptors_are_exact(count):
+    rng = np.random.default_rng(count)
+    candidates, queries = (rng.integers(38, 46, (n, 32), np.uint8) for n in (count, count // 2 + 1))
+    candidates[count // 2], queries[0] = 0, np.repeat([127, 0], [4, 28])
+    expected = cdist(queries, candidates, "sqeuclidean").argmin(axis=1)
+    assert np.array_equal(kernels.nearest_descriptors(queries, candidates, 2), expected)
+
+
+@pytest.mark.parametrize("count", SIZES)
+def test_contacts_and_their_sums_match_numpy(count):
+    rng = np.random.default_rng(count)
+    points, normals = rng.uniform(-5, 5, (400, 3)).astype("f4"), unit_vectors(rng, 400)
+    probes, pose = (
+        np.hstack([rng.uniform(-4, 4, (count, 3)), unit_vectors(rng, count)]),
+        random_pose(rng, 1),
+    )
+    arms, own = probes[:, :3] @ pose[:3, :3].T, probes[:, 3:] @ pose[:3, :3].T
+    distances, rows = cKDTree(points).query(arms + pose[:3, 3])
+    cosines = (own * normals[rows]).sum(axis=1)
+    mean = normals[rows] + own * np.sign(cosines)[:, None]
+    mean /= np.linalg.norm(mean, axis=1, keepdims=True)
+    heights = ((arms + pose[:3, 3] - points[rows]) * mean).sum(axis=1)
+    tree, arguments = kernels.Tree(points), (normals, probes, packed(pose[None]), 9)
+    expected = np.column_stack([distances, heights, cosines, mean])
+    assert tree.contacts(*arguments, 2)[0] == pytest.approx(expected, abs=1e-4)
+    vectors = np.column_stack([mean, np.cross(arms, mean), heights, np.ones(count)])
+    weights = (abs(cosines) > 0.3) / (1 + (heights / 0.5) ** 2) ** 2
+    sums = tree.plane_sums(*arguments, 0.5, 0.3, 2)[0].sum(axis=0)
+    assert sums == pytest.approx((vectors.T * weights) @ vectors, abs=1e-2)

@@ -1,0 +1,150 @@
+"""Two prepared clouds, and what can be measured of a pose between them.
+
+The smaller cloud is always the one that moves, so swapping source and target only inverts the
+answer. Poses here are local: from the smaller cloud's voxel units to the larger one's.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trivoc_ros.geometry import Array, apply, invert, spread_sample
+from trivoc_ros.matching.prepared import PreparedCloud
+from trivoc_ros.matching.refine import SAME_SURFACE_COSINE, icp, plane_sums
+from trivoc_ros.matching.surface import packed
+
+# ICP stages as (reach, robust scale, most steps), in voxels.
+SETTLING = ((3.0, 1.0, 2), (2.0, 0.5, 2))  # enough to judge a hypothesis fairly
+CLOSING, FINISHING = ((2.0, 0.4, 8),), ((1.5, 0.2, 4),)
+SETTLING_PROBES, MEASURING_PROBES, REFINING_PROBES = 300, 500, 4_000
+CLOSING_PROBES = 1_000
+# A fit this tight means that the clouds share their points, and thinning again makes it exact.
+SAME_SAMPLES, MOST_REGRIDS = 0.03, 3
+NEAR, TOUCHING = 3.0, 1.5  # distances to the nearest point of the other cloud
+ON_SURFACE, FLUSH, OFF_SURFACE = 0.75, 0.3, 1.0  # heights above its plane
+
+
+@dataclass(frozen=True)
+class Fit:
+    """How the clouds meet under each of K poses."""
+
+    overlap: Array  # the share of a cloud that lies on the other, the larger of the two ways
+    flush: Array  # the share of the smaller cloud that lies exactly on the other
+    coherence: Array  # of the points that touch the other cloud, the share that lie on it
+    gaps: Array  # points that hover over the other cloud's surface, for each one on it
+    trespass: Array  # points in space that the other sensor saw as empty, for each one on it
+    grip: Array  # (K, 2): how much of the overlap faces the second and the least faced axis
+
+
+@dataclass(frozen=True)
+class Contacts:
+    """The points of the smaller cloud that lie on the larger one."""
+
+    arms: Array  # from the smaller cloud's origin, on the larger one's axes
+    normals: Array
+    heights: Array
+    share: float
+
+
+class Alignment:
+    def __init__(self, source: PreparedCloud, target: PreparedCloud, threads: int) -> None:
+        self.swapped = len(source) > len(target)
+        self.small, self.large = (target, source) if self.swapped else (source, target)
+        self.threads = threads
+
+    def to_world(self, pose: Array) -> Array:
+        """A local pose as T_target_source."""
+        small, large = self.small.surface, self.large.surface
+        world = pose.copy()
+        world[:3, 3] = large.to_world(pose[:3, 3]) - pose[:3, :3] @ small.origin
+        return invert(world) if self.swapped else world
+
+    def to_local(self, transform: Array) -> Array:
+        small, large = self.small.surface, self.large.surface
+        pose = invert(transform) if self.swapped else transform.copy()
+        pose[:3, 3] = (apply(pose, small.origin) - large.origin) / large.voxel_size
+        return pose
+
+    def world_matches(self, pairs: Array) -> Array:
+        ends = self.small.surface.to_world(pairs[:, :3]), self.large.surface.to_world(pairs[:, 3:])
+        return np.hstack(ends[::-1] if self.swapped else ends)
+
+    def settle(
+        self, poses: Array, stages: tuple[tuple[float, float, int], ...] = SETTLING
+    ) -> Array:
+        probes = self.small.surface.probes(SETTLING_PROBES)
+        return icp(poses, probes, self.large.surface, stages, self.threads)
+
+    def refine(self, start: Array, settled: Array) -> Array:
+        """ICP from `settled`, or `start` if that fits no worse."""
+        large, few = self.large.surface, self.small.surface.probes(CLOSING_PROBES)
+        pose = icp(settled[None], few, large, CLOSING, self.threads)
+        for _ in range(MOST_REGRIDS):
+            probes = self._regridded(pose[0])
+            pose = icp(pose, probes, large, FINISHING, self.threads)
+            poses = np.vstack([start[None], pose])
+            sums = plane_sums(poses, probes, large, *FINISHING[0][:2], self.threads)
+            if not sums[1, 6, 6] < SAME_SAMPLES**2 * sums[1, 7, 7]:
+                break
+        best: Array = poses[sums[:, 7, 7].argmax()]
+        return best
+
+    def _regridded(self, pose: Array) -> Array:
+        """Probes thinned on the larger cloud's grid, so that both share its rounding."""
+        small = self.small.surface
+        if self.small.scan is None:
+            return small.probes(REFINING_PROBES)
+        points = self.small.scan.thin(small.origin, small.voxel_size, pose)
+        points = apply(invert(pose), points[spread_sample(len(points), REFINING_PROBES)])
+        return small.probes_at(points, self.threads)
+
+    def contacts(self, pose: Array) -> Contacts:
+        probes = self.small.surface.probes(REFINING_PROBES)
+        found = self._touch(self.large, probes, pose[None], TOUCHING)[0]
+        on = _on_surface(found)
+        arms = probes[on, :3].astype(np.float64) @ pose[:3, :3].T
+        return Contacts(arms, found[on, 3:].astype(np.float64), found[on, 1], float(on.mean()))
+
+    def measure(self, poses: Array) -> Fit:
+        forward, found = self._shares(self.small, self.large, poses)
+        backward, _ = self._shares(self.large, self.small, np.linalg.inv(poses))
+        on = _on_surface(found)
+        normals = found[..., 3:] * on[..., None]
+        facing = normals.transpose(0, 2, 1) @ normals / found.shape[1]
+        touching, gaps, trespass = forward + backward
+        return Fit(
+            overlap=np.maximum(forward[0], backward[0]),
+            flush=(on & (np.abs(found[..., 1]) < FLUSH)).mean(axis=1),
+            coherence=on.sum(axis=1) / ((found[..., 0] < TOUCHING).sum(axis=1) + 1),
+            gaps=gaps / (touching + 0.01),
+            trespass=trespass / (touching + 0.01),
+            grip=np.maximum(np.linalg.eigvalsh(facing.astype(np.float64))[:, 1::-1], 0),
+        )
+
+    def _shares(
+        self, moving: PreparedCloud, fixed: PreparedCloud, poses: Array
+    ) -> tuple[Array, Array]:
+        """(3, K) shares of `moving` on, above and in front of `fixed`; and the raw contacts."""
+        probes = moving.surface.probes(MEASURING_PROBES)
+        found = self._touch(fixed, probes, poses, NEAR)
+        distance, height = found[..., 0], np.abs(found[..., 1])
+        # Straight above a point, so past the surface's edge does not count.
+        above = (height > OFF_SURFACE) & (distance**2 - height**2 < 1)
+        in_front = np.zeros_like(above)
+        if fixed.sight is not None:
+            motion = packed(poses).astype(np.float32)
+            moved = probes[:, :3] @ motion[:, :3] + motion[:, 3:]
+            in_front = fixed.sight.in_empty_space(moved) & (distance > TOUCHING)
+        return np.mean([_on_surface(found), above, in_front], axis=2), found
+
+    def _touch(self, fixed: PreparedCloud, probes: Array, poses: Array, reach: float) -> Array:
+        surface = fixed.surface
+        return surface.tree.contacts(surface.normals, probes, packed(poses), reach, self.threads)
+
+
+def _on_surface(found: Array) -> Array:
+    near, level = found[..., 0] < TOUCHING, np.abs(found[..., 1]) < ON_SURFACE
+    mask: Array = near & level & (np.abs(found[..., 2]) > SAME_SURFACE_COSINE)
+    return mask

@@ -1,0 +1,102 @@
+"""A cloud made ready for `register`, so that a fixed one is described only once."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trivoc_ros.geometry import Array, as_points
+from trivoc_ros.matching import open3d_front_end
+from trivoc_ros.matching.options import CloudOptions, RegisterOptions
+from trivoc_ros.matching.sight import Sight
+from trivoc_ros.matching.surface import Surface
+from trivoc_ros.matching.voxel_size import Scan, choose_voxel_size, grid_origin
+
+DESCRIPTOR_RADIUS = 5.0  # voxels: the usual FPFH radius
+# No sensor resolves a voxel from this many away; such an origin belongs to a map projection.
+FARTHEST_SENSOR = 10_000
+MOST_RAW_POINTS = 500_000  # kept for the last step of refinement; a map is not worth its memory
+
+
+class PreparedCloud:
+    """A thinned cloud with normals. Its descriptors are computed when first needed."""
+
+    def __init__(
+        self,
+        surface: Surface,
+        settings: CloudOptions,
+        scan: Scan | None = None,
+        viewpoint: Array | None = None,
+        certain: bool = False,
+    ) -> None:
+        """`viewpoint` is in the surface's local units; `certain` says that it is no guess."""
+        self.surface, self.viewpoint, self.certain = surface, viewpoint, certain
+        self.scan = scan if scan and len(scan.points) <= MOST_RAW_POINTS else None
+        self.front_end = settings.front_end
+        self._threads = settings.thread_count
+
+    @classmethod
+    def build(
+        cls, points: Array, voxel_size: float, viewpoint: ArrayLike | None, settings: CloudOptions
+    ) -> PreparedCloud:
+        sensor = np.zeros(3) if viewpoint is None else np.asarray(viewpoint, np.float64)
+        origin = grid_origin(points, voxel_size)
+        scan = Scan(points, sensor, settings.min_range, settings.max_range or math.inf)
+        thinned = scan.thin(origin, voxel_size)
+        surface = Surface.fit(thinned, origin, voxel_size, settings.thread_count)
+        local = (sensor - origin) / voxel_size
+        if viewpoint is None and np.abs(local).max() > FARTHEST_SENSOR:
+            return cls(surface, settings, scan)
+        local = local.astype(np.float32)
+        return cls(surface.facing(local), settings, scan, local, certain=viewpoint is not None)
+
+    def __len__(self) -> int:
+        return len(self.surface)
+
+    @property
+    def voxel_size(self) -> float:
+        return self.surface.voxel_size
+
+    @property
+    def points(self) -> Array:
+        """The thinned points, in the cloud's own frame."""
+        return self.surface.to_world(self.surface.points)
+
+    @cached_property
+    def descriptors(self) -> Array:
+        """(2, N, 32): with the normals' signs, and without. For Open3D, (1, N, 33)."""
+        surface = self.surface
+        if self.front_end == "open3d":
+            return open3d_front_end.fpfh(surface.points)[None]
+        both = surface.tree.describe(surface.normals, DESCRIPTOR_RADIUS, self._threads)
+        return np.ascontiguousarray(both.transpose(1, 0, 2))
+
+    @cached_property
+    def sight(self) -> Sight | None:
+        return None if self.viewpoint is None else Sight(self.surface.points, self.viewpoint)
+
+
+def prepare(
+    cloud: ArrayLike,
+    voxel_size: float | None = None,
+    *,
+    viewpoint: ArrayLike | None = None,
+    **options: Any,
+) -> PreparedCloud:
+    """Thin and describe a cloud, for use in place of its points in any number of `register` calls.
+
+    `viewpoint` is the sensor's position. The keywords are the fields of `CloudOptions`.
+    """
+    settings = CloudOptions.of({"voxel_size": voxel_size, **options})
+    viewpoint = RegisterOptions.specs()["source_viewpoint"].check("viewpoint", viewpoint)
+    points = as_points(cloud, "cloud")
+    size = settings.voxel_size or choose_voxel_size(points)
+    points = points.copy() if len(points) <= MOST_RAW_POINTS else points  # it is kept
+    prepared = PreparedCloud.build(points, size, viewpoint, settings)
+    if len(prepared):
+        _ = prepared.descriptors, prepared.sight
+    return prepared

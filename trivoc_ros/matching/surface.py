@@ -1,0 +1,85 @@
+"""A cloud thinned to a voxel grid, with normals: what refinement and verification work on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from trivoc_ros.geometry import Array, spread_sample
+from trivoc_ros.native import kernels
+
+# Lengths here are in voxels.
+NORMAL_RADIUS = 2.0  # about a dozen neighbours on a dense surface
+SPARSE_NORMAL_RADIUS = 4.0  # reaches the next ring of a LiDAR
+LEAST_NEIGHBOURS = 5
+# Fewer neighbours, at each radius, may be two scan lines that meet in a plane that is not there.
+# Such planes travel with the sensor, and would hold a pose still in a corridor.
+SOLID_NEIGHBOURS, SPARSE_SOLID_NEIGHBOURS = 7, 20
+LEAST_SOLID_SHARE = 0.25  # with less, the whole cloud is sparse and its planes have to do
+LEAST_WIDTH = 0.1  # a neighbourhood with less variance across it is a line, and has no normal
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """Points in local units, (p - origin) / voxel_size, so that float32 holds any cloud."""
+
+    origin: Array
+    voxel_size: float
+    points: Array
+    normals: Array
+    planar_rows: Array  # the points whose normal means something
+    solid_rows: Array  # those of them on a filled patch of surface
+    tree: kernels.Tree
+    _probes: dict[int, Array] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def fit(cls, points: Array, origin: Array, voxel_size: float, threads: int) -> Surface:
+        """Find the normals, of either sign, of thinned `points` in local units."""
+        tree = kernels.Tree(points)
+        planes = tree.planes(NORMAL_RADIUS, np.ones(len(points), bool), threads)
+        sparse = _lacks_plane(planes)
+        if sparse.any():
+            planes[sparse] = tree.planes(SPARSE_NORMAL_RADIUS, sparse, threads)[sparse]
+        planar_rows = np.flatnonzero(~_lacks_plane(planes))
+        enough = planes[:, 5] >= np.where(sparse, SPARSE_SOLID_NEIGHBOURS, SOLID_NEIGHBOURS)
+        solid_rows = planar_rows[enough[planar_rows]]
+        if len(solid_rows) < LEAST_SOLID_SHARE * len(planar_rows):
+            solid_rows = planar_rows
+        return cls(origin, voxel_size, points, planes[:, :3].copy(), planar_rows, solid_rows, tree)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def facing(self, viewpoint: Array) -> Surface:
+        """The same surface with its normals turned toward a point in local units."""
+        toward = np.einsum("ij,ij->i", self.normals, viewpoint - self.points)
+        return replace(self, normals=self.normals * np.copysign(np.float32(1), toward)[:, None])
+
+    def probes(self, most: int) -> Array:
+        """(M, 6): an even sample of the points on solid surfaces, with their normals."""
+        if most not in self._probes:
+            rows = self.solid_rows[spread_sample(len(self.solid_rows), most)]
+            self._probes[most] = np.hstack([self.points[rows], self.normals[rows]])
+        return self._probes[most]
+
+    def probes_at(self, points: Array, threads: int) -> Array:
+        """Probes at those of `points` that are on solid surfaces, with the normals there."""
+        solid = np.zeros(len(self) + 1, bool)  # the extra entry is for row -1, nothing near
+        solid[self.solid_rows] = True
+        rows = self.tree.nearest(points, 1.0, threads)
+        return np.hstack([points, self.normals[rows]])[solid[rows]].astype(np.float32)
+
+    def to_world(self, points: Array) -> Array:
+        world: Array = points.astype(np.float64) * self.voxel_size + self.origin
+        return world
+
+
+def _lacks_plane(planes: Array) -> Array:
+    mask: Array = (planes[:, 5] < LEAST_NEIGHBOURS) | (planes[:, 4] < LEAST_WIDTH)
+    return mask
+
+
+def packed(poses: Array) -> Array:
+    """(K, 4, 4) poses as the kernels take them."""
+    return poses[:, :3].transpose(0, 2, 1)

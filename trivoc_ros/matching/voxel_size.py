@@ -1,0 +1,75 @@
+"""Thinning a cloud, and choosing how much when the caller does not say."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from trivoc_ros.geometry import Array, middle, rigid, spread_sample, squared_norms, usable_rows
+from trivoc_ros.native import kernels
+
+WANTED_VOXELS = 5_000  # what the usual sizes leave of a room scan, and half of a LiDAR scan
+POINTS_PER_VOXEL = 2.0  # with fewer, the grid is finer than the data and surfaces fall apart
+MOST_VOXELS = 200_000  # in the larger cloud, so that a tiny partner cannot make it slow
+SAMPLE = 100_000  # enough points to fill the wanted voxels
+
+
+@dataclass(frozen=True)
+class Scan:
+    """Raw points, with the sensor's position and the ranges that count."""
+
+    points: Array
+    sensor: Array = field(default_factory=lambda: np.zeros(3))
+    min_range: float = 0.0
+    max_range: float = math.inf
+
+    def thin(self, origin: Array, voxel_size: float, pose: Array | None = None) -> Array:
+        """Voxel centroids, in voxels from `origin`; on the grid that `pose` maps those into."""
+        to_cells = rigid(np.eye(3) / voxel_size, -origin / voxel_size)
+        to_cells = to_cells if pose is None else pose @ to_cells
+        return kernels.voxel_grid(
+            self.points, to_cells, self.sensor, self.min_range, self.max_range
+        )
+
+
+def grid_origin(points: Array, voxel_size: float) -> Array:
+    """A corner near the cloud's middle, off the planes that made-up data tends to lie on."""
+    sample = points[spread_sample(len(points), 2048)]
+    sample = sample[usable_rows(sample)]
+    if not len(sample):
+        sample = points[usable_rows(points)]
+    return middle(sample) - 0.4831 * voxel_size if len(sample) else np.zeros(3)
+
+
+def choose_voxel_size(*clouds: Array) -> float:
+    """A size, to two digits, that leaves the smaller cloud a few thousand voxels. Any unit."""
+    clouds = tuple(points[usable_rows(points)] for points in clouds)
+    samples = [points[spread_sample(len(points), SAMPLE)] for points in clouds if len(points)]
+    fitting = [_size_for(points, min(WANTED_VOXELS, len(points) / 2.5)) for points in samples]
+    if not fitting:
+        return 1.0
+    size = min(fitting)
+    for points in clouds:
+        if len(points) and len(Scan(points).thin(grid_origin(points, size), size)) > _limit(points):
+            size = _size_for(points, _limit(points))
+    return float(f"{size:.2g}")
+
+
+def _limit(points: Array) -> float:
+    return min(MOST_VOXELS, len(points) / POINTS_PER_VOXEL)
+
+
+def _size_for(points: Array, voxels: float) -> float:
+    """The size that leaves about `voxels`. On a surface their number goes as 1 / size^2."""
+    sample = points[spread_sample(len(points), 1024)]
+    radius = math.sqrt(np.quantile(squared_norms(sample - middle(sample)), 0.75)) or 1.0
+    size = 4 * radius / math.sqrt(max(voxels, 1))
+    origin = grid_origin(points, size)
+    for _ in range(8):
+        ratio = len(Scan(points).thin(origin, size)) / max(voxels, 1)
+        if 0.95 < ratio < 1.05 or not ratio:
+            break
+        size *= math.sqrt(max(ratio, 0.25))
+    return size

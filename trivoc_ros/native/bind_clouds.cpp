@@ -1,0 +1,175 @@
+// Python bindings of the cloud kernels; kernels.pyi describes them.
+#include "arrays.hpp"
+#include "contact.hpp"
+#include "histograms.hpp"
+#include "nearest_descriptor.hpp"
+#include "normals.hpp"
+#include "voxels.hpp"
+
+namespace trivoc {
+namespace {
+
+template <class T>
+py::object voxels_of(const py::object& cloud, const Array<double>& to_cells,
+                     const Array<double>& sensor, double nearest, double farthest) {
+  const Array<T> points(cloud, 3);
+  VoxelGrid grid;
+  without_gil([&] {
+    run_vectorised([&] {
+      double m[12];
+      std::copy_n(to_cells.data(), 12, m);
+      for (size_t i = 0; i < points.rows(); ++i) {
+        const T* p = &points[3 * i];
+        double range = 0;
+        for (int k = 0; k < 3; ++k) range += (p[k] - sensor[k]) * (p[k] - sensor[k]);
+        if (!(range >= nearest * nearest && range <= farthest * farthest)) continue;
+        if (p[0] == 0 && p[1] == 0 && p[2] == 0) continue;
+        const auto at = [&](int k) { return m[k] * p[0] + m[k + 1] * p[1] + m[k + 2] * p[2] + m[k + 3]; };
+        grid.add({at(0), at(4), at(8)});
+      }
+    });
+  });
+  const auto out = Array<float>::zeros({grid.size(), 3});
+  for (size_t i = 0; i < 3 * grid.size(); ++i) out[i] = grid.centroid(i / 3, i % 3);
+  return out.object();
+}
+
+py::object voxel_grid(const py::buffer& cloud, const py::object& matrix,
+                      const py::object& viewpoint, double nearest, double farthest) {
+  const Array<double> to_cells(matrix, 4), sensor(viewpoint, 1);
+  require(to_cells.rows() == 4 && sensor.rows() == 3, "expected a 4x4 and a point");
+  const auto work = cloud.request().itemsize == 4 ? voxels_of<float> : voxels_of<double>;
+  return work(cloud, to_cells, sensor, nearest, farthest);
+}
+
+std::unique_ptr<Tree> make_tree(const py::object& cloud) {
+  const Array<float> points(cloud, 3);
+  const auto finite = [](float value) { return std::abs(value) < 1e18f; };
+  require(std::all_of(points.data(), points.data() + 3 * points.rows(), finite), "not finite");
+  return without_gil([&] { return std::make_unique<Tree>(points.as<Vec>(), points.rows()); });
+}
+
+py::object nearest(const Tree& tree, const py::object& cloud, float reach, int threads) {
+  const Array<float> points(cloud, 3);
+  const auto rows = Array<int>::zeros({points.rows()});
+  without_gil([&] {
+    parallel_chunks(points.rows(), 256, threads, [&](size_t begin, size_t end) {
+      for (size_t i = begin; i < end; ++i) rows[i] = tree.nearest(points.as<Vec>()[i], reach).row;
+    });
+  });
+  return rows.object();
+}
+
+py::object planes(const Tree& tree, float radius, const py::object& mask, int threads) {
+  const Array<bool> wanted(mask, 1);
+  require(wanted.rows() == tree.size(), "expected one flag for each point");
+  const auto out = Array<float>::zeros({tree.size(), 6});
+  without_gil([&] {
+    tree.neighbourhoods(radius, wanted.data(), threads, [&] {
+      return [&](int row, const Columns& near, size_t count) {
+        out.as<Plane>()[row] = fit_plane(near, count);
+      };
+    });
+  });
+  return out.object();
+}
+
+py::object describe(const Tree& tree, const py::object& directions, float radius, int threads) {
+  const Array<float> normals(directions, 3);
+  require(normals.rows() == tree.size(), "expected one normal for each point");
+  const auto out = Array<uint8_t>::zeros({tree.size(), 2, kDescriptorLength});
+  without_gil([&] {
+    tree.neighbourhoods(radius, nullptr, threads, [&] {
+      return [&, histograms = Histograms(normals.as<Vec>())](
+                 int row, const Columns& near, size_t count) mutable {
+        histograms.describe(row, near, count, &out[size_t(row) * 2 * kDescriptorLength]);
+      };
+    });
+  });
+  return out.object();
+}
+
+// Probes are points with their normals. Each task is one pose on one block of probes.
+struct Probing {
+  static constexpr size_t kBlock = 256;
+  const Tree& tree;
+  const Array<float> normals, probes, poses;
+
+  size_t blocks() const { return (probes.rows() + kBlock - 1) / kBlock; }
+
+  template <class Record>
+  void run(float reach, int threads, const Record& record) const {
+    require(normals.rows() == tree.size(), "expected one normal for each point");
+    without_gil([&] {
+      parallel_chunks(poses.rows() * blocks(), 1, threads, [&](size_t task, size_t) {
+        const size_t k = task / blocks(), begin = task % blocks() * kBlock;
+        const Pose pose = poses.as<Pose>()[k];
+        for (size_t i = begin; i < std::min(begin + kBlock, probes.rows()); ++i) {
+          const Vec arm = pose.rotate(probes.as<Vec>()[2 * i]);
+          const Vec own = pose.rotate(probes.as<Vec>()[2 * i + 1]);
+          record(task, k * probes.rows() + i, arm,
+                 touch(tree, normals.as<Vec>(), arm + pose.shift, own, reach));
+        }
+      });
+    });
+  }
+};
+
+py::object contacts(const Tree& tree, const py::object& normals, const py::object& probes,
+                    const py::object& poses, float reach, int threads) {
+  const Probing job{tree, {normals, 3}, {probes, 6}, {poses, 12}};
+  const auto out = Array<float>::zeros({job.poses.rows(), job.probes.rows(), 6});
+  job.run(reach, threads, [&](size_t, size_t index, Vec, const Contact& contact) {
+    out.as<Contact>()[index] = contact;
+  });
+  return out.object();
+}
+
+py::object plane_sums(const Tree& tree, const py::object& normals, const py::object& probes,
+                      const py::object& poses, float reach, float scale, float least_cosine,
+                      int threads) {
+  const Probing job{tree, {normals, 3}, {probes, 6}, {poses, 12}};
+  const auto out = Array<double>::zeros({job.poses.rows(), job.blocks(), 8, 8});
+  job.run(reach, threads, [&](size_t task, size_t, Vec arm, const Contact& contact) {
+    if (std::abs(contact.cosine) > least_cosine) out.as<PlaneSums>()[task].add(contact, arm, scale);
+  });
+  return out.object();
+}
+
+py::object nearest_descriptors(const py::object& asked, const py::object& offered, int threads) {
+  const Array<uint8_t> queries(asked, 0), candidates(offered, queries.columns());
+  const size_t length = queries.columns(), count = queries.rows();
+  require(length && length % 2 == 0 && candidates.rows(), "expected candidates of even length");
+  constexpr size_t kQueries = DescriptorTable::kQueries;
+  std::vector<int> rows(count + kQueries);
+  without_gil([&] {
+    const DescriptorTable table(candidates.data(), candidates.rows(), length);
+    parallel_chunks(count, 16 * kQueries, threads, [&](size_t begin, size_t end) {
+      for (size_t i = begin; i < end; i += kQueries) {
+        const uint8_t* group[kQueries];
+        for (size_t q = 0; q < kQueries; ++q) group[q] = &queries[std::min(i + q, count - 1) * length];
+        table.nearest(group, &rows[i]);
+      }
+    });
+  });
+  return Array<int>::copy(rows.data(), {count}).object();
+}
+
+}  // namespace
+
+void bind_clouds(py::module_& module) {
+  using namespace pybind11::literals;
+  module.def("voxel_grid", &voxel_grid, "points"_a, "to_cells"_a, "sensor"_a, "nearest"_a,
+             "farthest"_a);
+  module.def("nearest_descriptors", &nearest_descriptors, "queries"_a, "candidates"_a, "threads"_a);
+  py::class_<Tree>(module, "Tree", py::module_local())
+      .def(py::init(&make_tree), "points"_a)
+      .def("nearest", &nearest, "points"_a, "reach"_a, "threads"_a)
+      .def("planes", &planes, "radius"_a, "wanted"_a, "threads"_a)
+      .def("describe", &describe, "normals"_a, "radius"_a, "threads"_a)
+      .def("contacts", &contacts, "normals"_a, "probes"_a, "poses"_a, "reach"_a, "threads"_a)
+      .def("plane_sums", &plane_sums, "normals"_a, "probes"_a, "poses"_a, "reach"_a, "scale"_a,
+           "least_cosine"_a, "threads"_a);
+}
+
+}  // namespace trivoc

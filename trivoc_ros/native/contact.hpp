@@ -1,0 +1,39 @@
+// How a moved cloud meets a surface, point by point and summed into one step of ICP.
+#pragma once
+
+#include "tree.hpp"
+
+namespace trivoc {
+
+struct Contact {
+  float distance = INFINITY;  // to the nearest point of the surface
+  float height = 0;           // above it, along `normal`
+  float cosine = 0;           // between the two normals
+  Vec normal;                 // their mean: on a curved surface it cancels the chord's bias
+};
+
+inline Contact touch(const Tree& tree, const Vec* normals, Vec point, Vec own, float reach) {
+  const Tree::Hit hit = tree.nearest(point, reach);
+  if (hit.row < 0) return {};
+  const Vec offset = point - hit.point, theirs = normals[hit.row];
+  const float cosine = dot(own, theirs);
+  const Vec sum = theirs + own * std::copysign(1.0f, cosine);
+  const Vec normal = sum * (1 / std::sqrt(squared(sum) + 1e-12f));
+  return {std::sqrt(squared(offset)), dot(offset, normal), cosine, normal};
+}
+
+// The sum of w v v' for v = (d height / d shift, d height / d turn, height, 1).
+struct PlaneSums {
+  double sums[8][8] = {};
+
+  void add(const Contact& contact, Vec arm, float scale) {
+    const Vec n = contact.normal, lever = cross(arm, n);
+    const double v[8] = {n.x, n.y, n.z, lever.x, lever.y, lever.z, contact.height, 1};
+    const double root = 1 / (1 + v[6] * v[6] / (scale * scale)), weight = root * root;  // Geman-McClure
+    for (int i = 0; i < 8; ++i) {
+      for (int j = 0; j < 8; ++j) sums[i][j] += weight * v[i] * v[j];
+    }
+  }
+};
+
+}  // namespace trivoc

@@ -1,0 +1,170 @@
+// A k-d tree, for nearest points and for whole neighbourhoods a leaf at a time.
+#pragma once
+
+#include <algorithm>
+#include <vector>
+
+#include "geometry.hpp"
+#include "parallel.hpp"
+
+namespace trivoc {
+
+// Points as one array for each coordinate, with their rows in the caller's cloud.
+struct Columns {
+  std::vector<float> x, y, z;
+  std::vector<int> row;
+
+  Vec operator[](size_t i) const { return {x[i], y[i], z[i]}; }
+  void set(size_t i, Vec p, int at) { x[i] = p.x, y[i] = p.y, z[i] = p.z, row[i] = at; }
+  void reserve(size_t count) {
+    if (row.size() < count) x.resize(count), y.resize(count), z.resize(count), row.resize(count);
+  }
+};
+
+class Tree {
+ public:
+  Tree(const Vec* points, size_t count) : size_(count) {
+    std::vector<Item> items(count);
+    for (size_t i = 0; i < count; ++i) items[i] = {{points[i].x, points[i].y, points[i].z}, int(i)};
+    points_.reserve(count + kLeaf);
+    if (count) build(items, 0, count);
+  }
+
+  size_t size() const { return size_; }
+
+  struct Hit {
+    int row;  // -1 when there is none
+    Vec point;
+  };
+
+  Hit nearest(Vec query, float reach) const {
+    float best = reach * reach;
+    int found = -1;
+    struct Branch { int node; float gap; } stack[64];
+    int depth = 0;
+    if (size_) stack[depth++] = {0, 0};
+    while (depth) {
+      if (stack[--depth].gap >= best) continue;
+      const Node* node = &nodes_[stack[depth].node];
+      while (node->right) {
+        const float side = (node->axis == 0 ? query.x : node->axis == 1 ? query.y : query.z) - node->split;
+        const int left = node - nodes_.data() + 1;
+        stack[depth] = {side < 0 ? node->right : left, side * side};
+        depth += side * side < best;
+        node = &nodes_[side < 0 ? left : node->right];
+      }
+      if (gap(*node, query, query) >= best) continue;
+      // Non-negative floats order as their bits do, and the lowest bits can carry the slot.
+      int32_t least = INT32_MAX;
+      const int begin = node->begin, count = node->end - begin;
+      const float *x = &points_.x[begin], *y = &points_.y[begin], *z = &points_.z[begin];
+#pragma GCC unroll 1
+      for (int i = 0; i < kLeaf; ++i) {
+        const float distance = squared(Vec{x[i], y[i], z[i]} - query);
+        int32_t bits;
+        __builtin_memcpy(&bits, &distance, 4);
+        least = std::min(least, (bits & -kLeaf) | i | (-(i >= count) & INT32_MAX));
+      }
+      const int slot = begin + (least & (kLeaf - 1));
+      const float distance = squared(points_[slot] - query);
+      if (distance < best) best = distance, found = slot;
+    }
+    return found < 0 ? Hit{-1, {}} : Hit{points_.row[found], points_[found]};
+  }
+
+  // Calls visit(row, offsets, count) for each wanted point with its neighbours within `radius`,
+  // itself included, as offsets from it. `make_visit` gives each thread its own visitor.
+  template <class MakeVisit>
+  void neighbourhoods(float radius, const bool* wanted, int threads, const MakeVisit& make_visit) const {
+    parallel_chunks(leaves_.size(), 8, threads, [&](size_t begin, size_t end) {
+      auto visit = make_visit();
+      Columns around, near;
+      std::vector<float> distances;
+      for (size_t leaf = begin; leaf < end; ++leaf) {
+        const Node& node = nodes_[leaves_[leaf]];
+        size_t candidates = 0;
+        for (int i = node.begin; i < node.end; ++i) {
+          if (wanted && !wanted[points_.row[i]]) continue;
+          if (!candidates) candidates = gather(node, radius, around);
+          near.reserve(candidates), distances.resize(candidates);
+          const Vec centre = points_[i];
+          float* __restrict out = distances.data();
+          for (size_t j = 0; j < candidates; ++j) out[j] = squared(around[j] - centre);
+          size_t count = 0;
+          int* rows = near.row.data();
+          for (size_t j = 0; j < candidates; ++j) rows[count] = j, count += out[j] <= radius * radius;
+          for (size_t j = 0; j < count; ++j) near.set(j, around[rows[j]] - centre, around.row[rows[j]]);
+          visit(points_.row[i], near, count);
+        }
+      }
+    });
+  }
+
+ private:
+  static constexpr int kLeaf = 32;
+  struct Item {
+    float at[3];
+    int row;
+  };
+  struct Node {
+    Vec low, high;
+    int begin, end, right, axis;  // the left child comes next; a leaf has right == 0
+    float split;
+  };
+
+  // The squared distance between a node's box and another.
+  static float gap(const Node& node, Vec low, Vec high) {
+    return squared(greater(greater(node.low - high, low - node.high), {}));
+  }
+
+  int build(std::vector<Item>& items, int begin, int end) {
+    const auto point = [&](int i) { return Vec{items[i].at[0], items[i].at[1], items[i].at[2]}; };
+    Vec low = point(begin), high = low;
+    for (int i = begin; i < end; ++i) low = lesser(low, point(i)), high = greater(high, point(i));
+    const int index = nodes_.size();
+    nodes_.push_back({low, high, begin, end, 0, 0, 0});
+    if (end - begin <= kLeaf) {
+      leaves_.push_back(index);
+      for (int i = begin; i < end; ++i) points_.set(i, point(i), items[i].row);
+      return index;
+    }
+    const Vec size = high - low;
+    const int axis = size.x >= std::max(size.y, size.z) ? 0 : size.y >= size.z ? 1 : 2;
+    const int middle = begin + (end - begin) / 2;
+    std::nth_element(items.begin() + begin, items.begin() + middle, items.begin() + end,
+                     [=](const Item& a, const Item& b) { return a.at[axis] < b.at[axis]; });
+    nodes_[index].axis = axis, nodes_[index].split = items[middle].at[axis];
+    build(items, begin, middle);
+    const int right = build(items, middle, end);
+    nodes_[index].right = right;
+    return index;
+  }
+
+  // Copies out the points within `radius` of a leaf's box.
+  size_t gather(const Node& leaf, float radius, Columns& out) const {
+    size_t count = 0;
+    int stack[64] = {0};
+    for (int depth = 1; depth;) {
+      const int index = stack[--depth];
+      const Node& node = nodes_[index];
+      if (gap(node, leaf.low, leaf.high) > radius * radius) continue;
+      if (node.right) {
+        stack[depth++] = node.right, stack[depth++] = index + 1;
+        continue;
+      }
+      if (out.row.size() < count + kLeaf) out.reserve(2 * count + 16 * kLeaf);
+      for (int i = node.begin; i < node.end; ++i) {
+        out.set(count, points_[i], points_.row[i]);
+        count += gap(leaf, points_[i], points_[i]) <= radius * radius;
+      }
+    }
+    return count;
+  }
+
+  size_t size_;
+  Columns points_;
+  std::vector<Node> nodes_;
+  std::vector<int> leaves_;
+};
+
+}  // namespace trivoc

@@ -1,0 +1,69 @@
+// The voxel grid: one centroid for each occupied cell, in order of first appearance.
+#pragma once
+
+#include <array>
+#include <cmath>
+#include <cstdint>
+#include <vector>
+
+namespace trivoc {
+
+class VoxelGrid {
+ public:
+  using Point = std::array<double, 3>;
+
+  // `point` is in voxels. Cells that 32 bits cannot number hold only wild points.
+  void add(const Point& point) {
+    Key key;
+    for (int k = 0; k < 3; ++k) {
+      if (!(std::abs(point[k]) < 2e9)) return;
+      key[k] = static_cast<int32_t>(std::floor(point[k]));
+    }
+    // A scanner's next point is usually in the same cell.
+    if (cells_.empty() || !same(cells_[last_].key, key)) last_ = find(key);
+    Cell& cell = cells_[last_];
+    for (int k = 0; k < 3; ++k) cell.sum[k] += point[k];
+    ++cell.count;
+  }
+
+  size_t size() const { return cells_.size(); }
+  double centroid(size_t i, int axis) const { return cells_[i].sum[axis] / cells_[i].count; }
+
+ private:
+  using Key = std::array<int32_t, 3>;
+  struct Cell {
+    Key key;
+    uint32_t count;
+    Point sum;
+  };
+
+  static bool same(const Key& a, const Key& b) {
+    return (a[0] == b[0]) & (a[1] == b[1]) & (a[2] == b[2]);
+  }
+
+  // The slot that holds `key`, or the empty one where it belongs. Slots count cells from 1.
+  uint32_t& slot(const Key& key) {
+    uint64_t hash = 0;
+    for (int32_t part : key) hash = (hash + static_cast<uint32_t>(part)) * 0x9e3779b97f4a7c15;
+    for (size_t at = hash >> 32;; ++at) {
+      uint32_t& entry = slots_[at & (slots_.size() - 1)];
+      if (!entry || same(cells_[entry - 1].key, key)) return entry;
+    }
+  }
+
+  size_t find(const Key& key) {
+    if (2 * cells_.size() >= slots_.size()) {
+      slots_.assign(4 * slots_.size(), 0);
+      for (size_t i = 0; i < cells_.size(); ++i) slot(cells_[i].key) = i + 1;
+    }
+    uint32_t& entry = slot(key);
+    if (!entry) cells_.push_back({key, 0, {}}), entry = cells_.size();
+    return entry - 1;
+  }
+
+  std::vector<Cell> cells_;
+  std::vector<uint32_t> slots_ = std::vector<uint32_t>(1 << 15);
+  size_t last_ = 0;
+};
+
+}  // namespace trivoc
