@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -12,7 +13,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from trivoc_ros.errors import require
-from trivoc_ros.geometry import Array, orthonormalised, pose_error
+from trivoc_ros.geometry import Array, apply, invert, orthonormalised, pose_error
+from trivoc_ros.synthetic.scenes import upright_pose
 
 DEFAULT_DATA = Path(os.environ.get("TRIVOC_DATA", Path(__file__).parents[2] / "shared" / "data"))
 CHI2_95 = 12.592  # six degrees of freedom
@@ -130,3 +132,33 @@ def mahalanobis(transform: Array, covariance: Array, truth: Array) -> float:
     turn = Rotation.from_matrix(truth[:3, :3] @ transform[:3, :3].T).as_rotvec()
     error = np.append(truth[:3, 3] - transform[:3, 3], turn)
     return float(error @ np.linalg.solve(covariance, error))
+
+
+def kitti_drive(data: Path) -> tuple[list[Array], list[Array]]:
+    """Consecutive scans, and each one's pose in the first one's frame."""
+    folder = data / "kitti00" / "front_half"
+    if not folder.is_dir():
+        return [], []
+    scans = [cloud(path) for path in sorted(folder.glob("*.npy"))]
+    return scans, [pose(row) for row in np.loadtxt(folder / "poses_icp.txt")]
+
+
+def drive_variants(scans: list[Array], poses: list[Array]) -> dict[str, tuple[list[Array], Array]]:
+    """Three runs over a drive, each with the true last pose."""
+    turn, half = upright_pose(0, 0, 0, np.pi / 2), len(scans) // 2
+    turned = scans[:half] + [apply(invert(turn), scan) for scan in scans[half:]]
+    return {
+        "every scan": (scans, poses[-1]),
+        "every 5th scan": (scans[::5], poses[::5][-1]),
+        "90 degree turn half-way": (turned, poses[-1] @ turn),
+    }
+
+
+def stitched(scans: Sequence[Array], poses: Sequence[Array]) -> Array:
+    return np.vstack([apply(where, scan) for scan, where in zip(scans, poses, strict=True)])
+
+
+def random_heading(scan: Array, truth: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The scan as a sensor with another heading would have it, and that sensor's pose."""
+    turn = upright_pose(0, 0, 0, rng.uniform(0, 2 * np.pi))
+    return apply(invert(turn), scan), truth @ turn

@@ -56,9 +56,12 @@ def kiss_solve(source: Array, target: Array, threshold: float) -> Array:
 
 
 def kiss_register(source: Array, target: Array, voxel_size: float) -> Array:
-    matcher = kiss_matcher.KISSMatcher(kiss_matcher.KISSMatcherConfig(voxel_size))
-    solution = matcher.estimate(source.astype(np.float32), target.astype(np.float32))
-    return rigid(solution.rotation, solution.translation)
+    scale = 1.0 if voxel_size > 0.01 else 100.0  # it refuses voxels of a few millimetres
+    matcher = kiss_matcher.KISSMatcher(kiss_matcher.KISSMatcherConfig(voxel_size * scale))
+    solution = matcher.estimate(
+        *(np.float32(scale) * c.astype(np.float32) for c in (source, target))
+    )
+    return rigid(solution.rotation, solution.translation / scale)
 
 
 def open3d_features(points: Array, voxel_size: float) -> tuple[Array, Array]:

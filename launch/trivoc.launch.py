@@ -15,7 +15,7 @@ from trivoc_ros.modes.settings import Settings, parse_parameter
 
 CONFIG = Path(__file__).absolute().parents[1] / "config"
 PRESETS = sorted(path.stem for path in CONFIG.glob("*.yaml"))
-TOPICS = ("source", "target")
+TOPICS = ("source", "target", "scan", "map", "initialpose")
 BAG_DELAY = "2"  # seconds for the node to start and be discovered
 ARGUMENTS = {
     "preset": f"A shipped parameter file: {', '.join(PRESETS)}.",
@@ -79,7 +79,9 @@ def actions(context: LaunchContext) -> list[Action]:
         command = ["ros2", "bag", "play", str(bag), "--delay", BAG_DELAY, "--clock"]
         started.append(ExecuteProcess(cmd=command, output="screen"))
     if is_true(given, "rviz"):
-        frame = values.get("target_frame") or "map"
+        settings = Settings().changed(values)
+        fixed = {"odometry": settings.odom_frame, "localization": settings.map_frame}
+        frame = fixed.get(settings.mode, settings.target_frame) or "map"
         started.append(
             Node(
                 package="rviz2",

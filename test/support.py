@@ -1,5 +1,6 @@
 """Helpers that several test files share."""
 
+import functools
 import os
 import subprocess
 import sys
@@ -8,9 +9,10 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from trivoc_ros.geometry import apply, invert, pose_error
+from trivoc_ros.geometry import apply, invert, pose_error, quaternion_of
+from trivoc_ros.synthetic.lidar import Lidar
 from trivoc_ros.synthetic.matches import random_pose
-from trivoc_ros.synthetic.scenes import room, surface_points
+from trivoc_ros.synthetic.scenes import loop, room, surface_points, town
 
 ROOT = Path(__file__).resolve().parents[1]
 SECOND = 10**9
@@ -30,6 +32,25 @@ def room_views(seed, noise=0.005):
     truth = random_pose(rng, 0.5)
     clouds = apply(invert(truth), first), second
     return *(points + rng.normal(0, noise, points.shape) for points in clouds), truth
+
+
+ROUTE = loop(300, 1.0)
+TOWN = town(0, ROUTE[:, :2, 3])
+
+
+@functools.cache
+def town_scan(index):
+    """The scan at ROUTE[index]."""
+    return Lidar().scan(TOWN, ROUTE[index], np.random.default_rng(index))
+
+
+@functools.cache
+def town_map():
+    return np.vstack([apply(ROUTE[i], town_scan(i)) for i in range(0, 60, 4)])
+
+
+def driven(index, start=0):
+    return invert(ROUTE[start]) @ ROUTE[index]
 
 
 def run_python(code, **environment):
@@ -63,3 +84,13 @@ def plain_cloud(points, stamp=SECOND, frame="lidar", **changes):
         "data": np.asarray(points, "<f4").tobytes(),
     }
     return SimpleNamespace(**layout | changes)
+
+
+def plain_transform(parent, child, pose, stamp=0):
+    transform = SimpleNamespace(
+        translation=SimpleNamespace(**dict(zip("xyz", pose[:3, 3], strict=True))),
+        rotation=SimpleNamespace(**dict(zip("xyzw", quaternion_of(pose), strict=True))),
+    )
+    return SimpleNamespace(
+        header=plain_header(stamp, parent), child_frame_id=child, transform=transform
+    )

@@ -5,5 +5,19 @@ from trivoc_ros.matching.prepared import PreparedCloud, prepare
 from trivoc_ros.matching.register import register
 from trivoc_ros.result import Registration, Status
 from trivoc_ros.solver.solve import solve
+from trivoc_ros.tracking.follow import TrackedPose
+from trivoc_ros.tracking.localizer import Localizer
+from trivoc_ros.tracking.odometry import Odometry
 
-__all__ = ["InputError", "PreparedCloud", "Registration", "Status", "prepare", "register", "solve"]
+__all__ = [
+    "InputError",
+    "Localizer",
+    "Odometry",
+    "PreparedCloud",
+    "Registration",
+    "Status",
+    "TrackedPose",
+    "prepare",
+    "register",
+    "solve",
+]

@@ -40,6 +40,23 @@ def as_points(value: ArrayLike, name: str) -> Array:
     return points if points.dtype in (np.float32, np.float64) else points.astype(np.float64)
 
 
+def as_transform(value: ArrayLike, name: str) -> Array:
+    """`value` as a rigid 4x4. A rotation that was rounded for print is made exact."""
+    try:
+        matrix = np.array(value, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a 4x4 array of numbers.") from error
+    if matrix.shape != (4, 4) or not np.isfinite(matrix).all():
+        raise InputError(f"{name} must be a 4x4 array of finite numbers, not shape {matrix.shape}.")
+    transform = orthonormalised(matrix)
+    if np.abs(transform - matrix).max() > 0.01:
+        raise InputError(
+            f"{name} is not rigid: it needs a rotation, with no scale or mirror, and the last row"
+            " 0 0 0 1."
+        )
+    return transform
+
+
 def check_point_count(count: int, name: str) -> None:
     if count > MAX_POINTS:
         raise InputError(f"{name} has {count} points and the limit is {MAX_POINTS}; thin it first.")
@@ -109,18 +126,28 @@ def orthonormalised(transform: Array) -> Array:
     return rigid(nearest_rotation(transform[:3, :3]), transform[:3, 3])
 
 
-def quaternion_of(transform: Array) -> Array:
-    """The rotation as x, y, z, w."""
+def _rotations() -> Any:
     from scipy.spatial.transform import Rotation  # imported late: it takes a quarter of a second
 
-    quaternion: Array = Rotation.from_matrix(transform[:3, :3].copy()).as_quat()
-    return quaternion
+    return Rotation
+
+
+def quaternion_of(transform: Array) -> Array:
+    """The rotation as x, y, z, w."""
+    return np.asarray(_rotations().from_matrix(transform[:3, :3].copy()).as_quat())
 
 
 def from_quaternion(quaternion: ArrayLike, translation: ArrayLike) -> Array:
-    from scipy.spatial.transform import Rotation
+    return rigid(_rotations().from_quat(quaternion).as_matrix(), translation)
 
-    return rigid(Rotation.from_quat(quaternion).as_matrix(), translation)
+
+def rotation_vector(transform: Array) -> Array:
+    return np.asarray(_rotations().from_matrix(transform[:3, :3].copy()).as_rotvec())
+
+
+def rotation_by(vector: Array) -> Array:
+    """The 3x3 rotation for a rotation vector."""
+    return np.asarray(_rotations().from_rotvec(vector).as_matrix())
 
 
 def skew(vector: Array) -> Array:

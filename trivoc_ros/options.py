@@ -85,6 +85,7 @@ def unknown_name(name: str, known: Iterable[str]) -> str:
     return f"Unknown name '{name}'; the nearest is '{nearest}'."
 
 
+Vector = tuple[float, float, float]
 Self = TypeVar("Self", bound="Options")
 
 
@@ -110,6 +111,9 @@ class Options:
             if name not in cls.specs():
                 raise InputError(unknown_name(name, cls.specs()))
         return cls(**values)
+
+    def updated(self: Self, values: Mapping[str, Any]) -> Self:
+        return self.of({**self.subset(type(self)), **values})
 
     def subset(self, other: type[Options]) -> dict[str, Any]:
         """The values of the options that `other` has too."""

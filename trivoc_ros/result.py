@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import Enum
+from typing import Any
 
 import numpy as np
 
@@ -62,7 +63,7 @@ class Registration:
     def ok(self) -> bool:
         return self.status is Status.OK
 
-    def counts(self) -> dict[str, int | float | bool]:
+    def counts(self) -> dict[str, Any]:
         """The figures that sum the result up, for a status message or a report."""
         counts = {
             "inliers": len(self.inliers),

@@ -126,7 +126,7 @@ def test_real_bunny_scans_with_no_voxel_size(data):
 
 
 def test_a_sample_of_real_low_overlap_pairs(data):
-    pairs = datasets.indoor_pairs(data, "3DLoMatch")[::20]
+    pairs = datasets.indoor_pairs(data, "3DLoMatch")[::8]
     results = [register(datasets.cloud(p.source), datasets.cloud(p.target), 0.05) for p in pairs]
     right = np.array(
         [datasets.INDOOR.accepts(r.transform, p.truth) for r, p in zip(results, pairs, strict=True)]
@@ -134,4 +134,4 @@ def test_a_sample_of_real_low_overlap_pairs(data):
     trusted = np.array([result.ok for result in results])
     assert right.mean() >= 0.66
     assert trusted[right].mean() >= 0.65
-    assert (trusted & ~right).sum() <= 1
+    assert (trusted & ~right).sum() <= 0.02 * trusted.sum()

@@ -56,4 +56,4 @@ def test_the_mailbox_keeps_the_newest_and_survives_an_exception():
     assert done.wait(30)
     assert worker.stop(30)
     assert (seen, worker.dropped) == ([0, "tuned", 4, 5], 3)
-    assert "RuntimeError: broken" in reports[0]
+    assert [str(error) for error in reports] == ["broken"]

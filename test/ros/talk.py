@@ -4,14 +4,20 @@ import itertools
 
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from support import SECOND
+from tf2_msgs.msg import TFMessage
 
+from trivoc_ros.geometry import rigid, rotation_by
 from trivoc_ros.modes.decode import decode_transform, stamp_of
-from trivoc_ros.ros.messages import cloud_message
+from trivoc_ros.modes.outcome import Link
+from trivoc_ros.ros.messages import cloud_message, transform_message
 from trivoc_ros.synthetic.matches import paper_problem
 
 PROBLEM = paper_problem(0)
 MATCHES = {"mode": "correspondences", "inlier_threshold": 0.06}
+LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+MOUNTING = rigid(rotation_by([0.1, -0.2, 1.2]), (0.8, -0.3, 1.5))  # T_base_lidar
 _stamps = itertools.count(1000 * SECOND + 123, SECOND // 10)
 
 
@@ -24,6 +30,34 @@ def send(node, source=PROBLEM.source, target=PROBLEM.target, frames=("a", "b"), 
     node.publish("source", cloud_message(stamp, frames[0], source))
     node.publish("target", cloud_message(stamp, frames[1], target))
     return stamp
+
+
+def send_scan(node, points, stamp=None, frame="lidar"):
+    """Publish a scan and wait for its status. Returns the stamp and the status."""
+    stamp = stamp or next_stamp()
+    seen = len(node.heard["trivoc/status"])
+    node.publish("scan", cloud_message(stamp, frame, points))
+    node.wait(lambda: len(node.heard["trivoc/status"]) > seen, "a status")
+    return stamp, node.status(stamp)
+
+
+def send_tf(node, parent, child, transform, stamp=None):
+    """Static unless it has a stamp."""
+    topic, qos = ("/tf_static", LATCHED) if stamp is None else ("/tf", 100)
+    message = TFMessage(transforms=[transform_message(stamp or 0, Link(parent, child, transform))])
+    node.publisher(topic, TFMessage, qos).publish(message)
+
+
+def link_at(node, stamp, parent, child):
+    def found():
+        wanted = (stamp, parent, child)
+        return [
+            t
+            for t in node.transforms()
+            if (stamp_of(t), t.header.frame_id, t.child_frame_id) == wanted
+        ]
+
+    return decode_transform(node.wait(found, f"{parent} -> {child}")[-1].transform)
 
 
 def pose_at(node, stamp):

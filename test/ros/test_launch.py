@@ -3,12 +3,13 @@
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 from rclpy.time import Time
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
-from support import assert_pose
-from talk import PROBLEM
+from support import ROUTE, assert_pose, town_map, town_scan
+from talk import MOUNTING, PROBLEM, send_scan, send_tf
 
 from trivoc_ros.geometry import apply
 from trivoc_ros.modes.decode import decode_transform
@@ -59,3 +60,31 @@ def test_a_bad_argument_stops_the_launch():
     done = subprocess.run(launch_line(voxel_size=-1), capture_output=True, text=True, timeout=60)
     assert done.returncode != 0
     assert "voxel_size must be" in done.stdout + done.stderr
+
+
+def test_upstreams_listener_sees_the_whole_tree(tmp_path):
+    np.save(tmp_path / "map.npy", town_map())
+    localization = launch_line(
+        namespace="second",
+        mode="localization",
+        preset="outdoor",
+        map_file=tmp_path / "map.npy",
+        scan_topic="/robot/scan",
+    )
+    with (
+        launched(mode="odometry", preset="outdoor") as node,
+        Harness({}, command=[*localization, "transform_timeout:=5"], namespace="/second") as other,
+    ):
+        buffer = tf2_ros.Buffer()
+        listener = tf2_ros.TransformListener(buffer, node.node)
+        send_tf(node, "base_link", "lidar", MOUNTING)
+        other.health()
+        node.wait(lambda: node.publisher("scan", PointCloud2).get_subscription_count() == 2, "both")
+        for index in (10, 11, 12):
+            stamp, _ = send_scan(node, town_scan(index))
+            assert other.status(stamp)["message"] == "ok"
+        when = Time(nanoseconds=stamp)
+        node.wait(lambda: buffer.can_transform("map", "lidar", when), "the whole tree")
+        found = decode_transform(buffer.lookup_transform("map", "lidar", when).transform)
+        assert_pose(found, ROUTE[12], 0.2, 0.05)
+        listener.unregister()

@@ -14,10 +14,12 @@ from trivoc_ros.geometry import Array, apply, invert, spread_sample
 from trivoc_ros.matching.prepared import PreparedCloud
 from trivoc_ros.matching.refine import SAME_SURFACE_COSINE, icp, plane_sums
 from trivoc_ros.matching.surface import packed
+from trivoc_ros.solver.prior import Prior
 
 # ICP stages as (reach, robust scale, most steps), in voxels.
 SETTLING = ((3.0, 1.0, 2), (2.0, 0.5, 2))  # enough to judge a hypothesis fairly
 CLOSING, FINISHING = ((2.0, 0.4, 8),), ((1.5, 0.2, 4),)
+APPROACHING = ((6.0, 2.0, 5), (3.0, 1.0, 3))  # from a guess that may be a few voxels off
 SETTLING_PROBES, MEASURING_PROBES, REFINING_PROBES = 300, 500, 4_000
 CLOSING_PROBES = 1_000
 # A fit this tight means that the clouds share their points, and thinning again makes it exact.
@@ -40,17 +42,19 @@ class Fit:
 
 @dataclass(frozen=True)
 class Contacts:
-    """The points of the smaller cloud that lie on the larger one."""
+    """A sample of the smaller cloud, and how each point meets the larger one."""
 
-    arms: Array  # from the smaller cloud's origin, on the larger one's axes
-    normals: Array
-    heights: Array
-    share: float
+    probes: Array
+    found: Array  # as `Tree.contacts` gives it
+    on_surface: Array
+    frail: Array
 
 
 class Alignment:
-    def __init__(self, source: PreparedCloud, target: PreparedCloud, threads: int) -> None:
-        self.swapped = len(source) > len(target)
+    def __init__(
+        self, source: PreparedCloud, target: PreparedCloud, threads: int, may_swap: bool = True
+    ) -> None:
+        self.swapped = may_swap and len(source) > len(target)
         self.small, self.large = (target, source) if self.swapped else (source, target)
         self.threads = threads
 
@@ -67,15 +71,30 @@ class Alignment:
         pose[:3, 3] = (apply(pose, small.origin) - large.origin) / large.voxel_size
         return pose
 
+    def admitted(self, poses: Array, prior: Prior) -> Array:
+        """Mask of the local poses that are inside the prior's gates."""
+        if not prior.restricts:
+            return np.ones(len(poses), bool)
+        return prior.admits(np.array([self.to_world(pose) for pose in poses]).reshape(-1, 4, 4))
+
     def world_matches(self, pairs: Array) -> Array:
         ends = self.small.surface.to_world(pairs[:, :3]), self.large.surface.to_world(pairs[:, 3:])
         return np.hstack(ends[::-1] if self.swapped else ends)
 
-    def settle(
-        self, poses: Array, stages: tuple[tuple[float, float, int], ...] = SETTLING
-    ) -> Array:
+    def settle(self, poses: Array) -> Array:
         probes = self.small.surface.probes(SETTLING_PROBES)
-        return icp(poses, probes, self.large.surface, stages, self.threads)
+        return icp(poses, probes, self.large.surface, SETTLING, self.threads)
+
+    def approach(self, guess: Array) -> Array:
+        """(1, 4, 4): ICP with a wide reach."""
+        probes = self.small.surface.probes(MEASURING_PROBES)
+        return icp(guess[None], probes, self.large.surface, APPROACHING + CLOSING, self.threads)
+
+    def track(self, guess: Array) -> Array:
+        probes = self.small.surface.probes(REFINING_PROBES)
+        poses = icp(self.approach(guess), probes, self.large.surface, FINISHING, self.threads)
+        pose: Array = poses[0]
+        return pose
 
     def refine(self, start: Array, settled: Array) -> Array:
         """ICP from `settled`, or `start` if that fits no worse."""
@@ -103,9 +122,8 @@ class Alignment:
     def contacts(self, pose: Array) -> Contacts:
         probes = self.small.surface.probes(REFINING_PROBES)
         found = self._touch(self.large, probes, pose[None], TOUCHING)[0]
-        on = _on_surface(found)
-        arms = probes[on, :3].astype(np.float64) @ pose[:3, :3].T
-        return Contacts(arms, found[on, 3:].astype(np.float64), found[on, 1], float(on.mean()))
+        frail = self.small.surface.frail[self.small.surface.probe_rows(REFINING_PROBES)]
+        return Contacts(probes, found, _on_surface(found), frail)
 
     def measure(self, poses: Array) -> Fit:
         forward, found = self._shares(self.small, self.large, poses)

@@ -12,6 +12,7 @@ from trivoc_ros.matching.correspond import UNSIGNED, as_pairs, nearest_rows
 from trivoc_ros.native import kernels
 from trivoc_ros.result import Stopwatch
 from trivoc_ros.solver.fast import MatchGraph
+from trivoc_ros.solver.prior import Prior
 
 THRESHOLD = 2.0  # voxels: the inlier threshold at which support is counted
 HYPOTHESES = 14  # the right pose is seldom lower in the search's order
@@ -60,11 +61,19 @@ def log_odds(support: Array, fit: Fit) -> Array:
     return odds
 
 
-def rank_candidates(alignment: Alignment, graph: MatchGraph, starts: Array) -> Candidates:
-    """Settle `starts`, which are in order of preference, and rank those that stay distinct."""
+def rank_candidates(
+    alignment: Alignment, graph: MatchGraph, starts: Array, prior: Prior
+) -> Candidates | None:
+    """Settle `starts` and the prior's guess, and rank those that stay distinct and admitted."""
+    if prior.guess is not None:
+        starts = np.vstack([starts, alignment.approach(alignment.to_local(prior.guess))])
+    if not len(starts):
+        return None
     poses = alignment.settle(starts)
     support = graph.agreement(poses).sum(axis=1, dtype=np.float64)
-    rows = graph.distinct(poses, support + 1, APART)
+    rows = graph.distinct(poses, (support + 1) * alignment.admitted(poses, prior), APART)
+    if not len(rows):
+        return None
     fit = alignment.measure(poses[rows])
     odds = log_odds(support[rows], fit)
     order = np.argsort(-odds, kind="stable")

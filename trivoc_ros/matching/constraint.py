@@ -10,7 +10,9 @@ from trivoc_ros.result import UNKNOWN_VARIANCE
 # A point resists a motion that leaves its surface at over 20 degrees. Noisy normals tilt less.
 RESISTING_COSINE = 0.35
 # A motion is free if fewer points resist it than this, or than this share.
-LEAST_RESISTING, LEAST_RESISTING_SHARE = 6, 0.004
+LEAST_RESISTING, LEAST_RESISTING_SHARE = 10, 0.008
+# Where a LiDAR's rings cross the corners of a bare corridor, frail normals tilt along it.
+FRAIL_WORTH = 0.15
 # Noise averages out over many points, but the warps of real scans do not. A warp shows as the
 # mean offset within a block, whose size is in radii. Its gain was fitted on two indoor scenes.
 BLOCK, WARP_GAIN = 0.5, 2.5
@@ -21,7 +23,8 @@ LEAST_NOISE = 0.01  # voxels
 class Constraint:
     """Points with normals, as seen by small rigid motions about their centroid."""
 
-    def __init__(self, points: Array, normals: Array) -> None:
+    def __init__(self, points: Array, normals: Array, frail: Array) -> None:
+        self._worth = np.where(frail, FRAIL_WORTH, 1.0)
         self.centre = points.mean(axis=0)
         arms = points - self.centre
         self._radius = max(float(np.sqrt(squared_norms(arms).mean())), 1e-6)
@@ -66,5 +69,14 @@ class Constraint:
         speeds = squared_norms(motion[:3] + np.cross(motion[3:], self._arms))
         # Near the axis of a turn, points hardly move and their direction is noise.
         speeds = np.maximum(speeds, speeds.mean() / 4)
-        resisting = np.count_nonzero((self._rows @ motion) ** 2 > RESISTING_COSINE**2 * speeds)
+        resisting = self._worth[(self._rows @ motion) ** 2 > RESISTING_COSINE**2 * speeds].sum()
         return bool(resisting < max(LEAST_RESISTING, LEAST_RESISTING_SHARE * len(speeds)))
+
+
+def matched_share(probes: Array, matched: Array) -> float:
+    """The share of the probes' hold that the `matched` ones have, in its worst direction."""
+    points, normals = probes[:, :3].astype(np.float64), probes[:, 3:]
+    rows = np.hstack([normals, np.cross(points - points.mean(axis=0), normals)])
+    whitening = np.linalg.inv(np.linalg.cholesky(rows.T @ rows + 1e-3 * np.eye(6)))
+    held = rows[matched].T @ rows[matched]
+    return float(np.linalg.eigvalsh(whitening @ held @ whitening.T)[0])

@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from trivoc_ros.geometry import Array, spread_sample
+from trivoc_ros.matching.alignment import Alignment
 from trivoc_ros.matching.open3d_front_end import nearest_features
 from trivoc_ros.matching.prepared import PreparedCloud
 from trivoc_ros.native import kernels
+from trivoc_ros.solver.prior import Prior
 
 KEYPOINTS = 2_500  # in each of two passes; more cost time and find no more poses
 # When one cloud is this many times the other, most of its points have no partner to find.
@@ -15,16 +17,21 @@ LOPSIDED = 3
 SIGNED, UNSIGNED = 0, -1
 
 
-def match_clouds(small: PreparedCloud, large: PreparedCloud, threads: int) -> Array:
+def match_clouds(alignment: Alignment, prior: Prior) -> Array:
     """(N, 6) matches in local units, from two passes.
 
     Signed descriptors are sharper, but only right if both viewpoints are. So unless those were
     given, the second pass ignores the signs, and a wrong guess spoils only half of the matches.
     """
+    small, large, threads = alignment.small, alignment.large, alignment.threads
     have_viewpoints = small.viewpoint is not None and large.viewpoint is not None
     first = SIGNED if have_viewpoints else UNSIGNED
     second = SIGNED if small.certain and large.certain else UNSIGNED
     own, other = small.surface.planar_rows, large.surface.planar_rows
+    if prior.restricts and not alignment.swapped:
+        other = other[prior.within_reach(small.points, large.points[other])]
+        if not len(other):
+            return np.empty((0, 6))
     if len(other) < LOPSIDED * len(own):
         forward = nearest_rows(small, large, _keypoints(own), other, first, threads)
         backward = nearest_rows(large, small, _keypoints(other), own, second, threads)[:, ::-1]

@@ -5,10 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from trivoc_ros.errors import InputError
-from trivoc_ros.options import length, option
+from trivoc_ros.options import Vector, length, option
 from trivoc_ros.solver.options import SearchOptions
-
-Point = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
@@ -31,6 +29,11 @@ class CloudOptions(SearchOptions):
     )
     max_range: float | None = length("Points farther than this from the sensor are left out.")
 
+    @property
+    def preparation(self) -> tuple[object, ...]:
+        """The options that shape a prepared cloud."""
+        return self.voxel_size, self.front_end, self.min_range, self.max_range
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.max_range is not None and self.max_range <= self.min_range:
@@ -41,9 +44,9 @@ class CloudOptions(SearchOptions):
 
 @dataclass(frozen=True)
 class RegisterOptions(CloudOptions):
-    source_viewpoint: Point | None = option(
+    source_viewpoint: Vector | None = option(
         tuple, None, "The sensor's position in the source. When unset the origin is tried."
     )
-    target_viewpoint: Point | None = option(
+    target_viewpoint: Vector | None = option(
         tuple, None, "The sensor's position in the target. When unset the origin is tried."
     )

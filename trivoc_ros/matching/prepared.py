@@ -54,6 +54,13 @@ class PreparedCloud:
         local = local.astype(np.float32)
         return cls(surface.facing(local), settings, scan, local, certain=viewpoint is not None)
 
+    @classmethod
+    def build_map(cls, points: Array, voxel_size: float, settings: CloudOptions) -> PreparedCloud:
+        """For points from many places: they have no viewpoint, and no range limits."""
+        origin = grid_origin(points, voxel_size)
+        thinned = Scan(points).thin(origin, voxel_size)
+        return cls(Surface.fit(thinned, origin, voxel_size, settings.thread_count), settings)
+
     def __len__(self) -> int:
         return len(self.surface)
 

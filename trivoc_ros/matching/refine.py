@@ -12,7 +12,7 @@ from trivoc_ros.matching.surface import Surface, packed
 SAME_SURFACE_COSINE = 0.8  # normals up to 37 degrees apart may be one noisy surface
 # Of the mean stiffness. It holds a free direction still, and changes no fixed point.
 DAMPING = 1e-4
-SETTLED = 4e-3  # a step that moves the points less than this ends a stage
+SETTLED = 0.03  # a step that moves the points by less than this share of its scale ends a stage
 
 
 def icp(
@@ -29,7 +29,7 @@ def icp(
             sums = plane_sums(poses, probes, target, reach, scale, threads)
             motion = _solve_step(sums, radius)
             poses = _moved(poses, motion)
-            if np.abs(motion * [1, 1, 1, radius, radius, radius]).max() < SETTLED:
+            if np.abs(motion * [1, 1, 1, radius, radius, radius]).max() < SETTLED * scale:
                 break
     return poses
 

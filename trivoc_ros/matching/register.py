@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,21 +21,29 @@ from trivoc_ros.matching.voxel_size import choose_voxel_size
 from trivoc_ros.native.kernels import residuals
 from trivoc_ros.result import Registration, Status, Stopwatch
 from trivoc_ros.solver.fit import fit_robust
-from trivoc_ros.solver.search import build_graph, with_paper_pose
+from trivoc_ros.solver.prior import Prior
+from trivoc_ros.solver.search import apply_prior, build_graph, with_paper_pose
 from trivoc_ros.solver.solve import finish, precision_notes
 
 Cloud = ArrayLike | PreparedCloud
 
 
 def register(
-    source: Cloud, target: Cloud, voxel_size: float | None = None, **options: Any
+    source: Cloud,
+    target: Cloud,
+    voxel_size: float | None = None,
+    *,
+    initial_guess: ArrayLike | None = None,
+    **options: Any,
 ) -> Registration:
-    """Find T_target_source between two (N, 3) clouds of any lengths, with no initial guess.
+    """Find T_target_source between two (N, 3) clouds of any lengths.
 
-    Either may come from `prepare`. The keywords are the fields of `RegisterOptions`.
+    Either may come from `prepare`. `initial_guess`, a 4x4, competes with the search's poses and is
+    the centre of any gates. The keywords are the fields of `RegisterOptions`.
     Raises InputError for malformed input. Input that holds no answer gets a status.
     """
     settings = RegisterOptions.of({"voxel_size": voxel_size, **options})
+    prior = Prior.of(initial_guess, settings)
     watch = Stopwatch(settings.time_limit)
     clouds = [
         cloud if isinstance(cloud, PreparedCloud) else as_points(cloud, name)
@@ -42,13 +51,19 @@ def register(
     ]
     with watch.stage("prepare"):
         source, target = _prepare_both(clouds, settings)
-    result = register_prepared(source, target, settings, watch)
+    result = register_prepared(source, target, prior, settings, watch)
     raw = (cloud for cloud in clouds if not isinstance(cloud, PreparedCloud))
-    return finish(result, settings, watch, precision_notes(source.voxel_size, *raw))
+    return finish(
+        result, settings, watch, prior.notes(result.ok) + precision_notes(source.voxel_size, *raw)
+    )
 
 
 def register_prepared(
-    source: PreparedCloud, target: PreparedCloud, settings: CloudOptions, watch: Stopwatch
+    source: PreparedCloud,
+    target: PreparedCloud,
+    prior: Prior,
+    settings: CloudOptions,
+    watch: Stopwatch,
 ) -> Registration:
     problem = verdict.unusable(source, "source") or verdict.unusable(target, "target")
     if problem:
@@ -57,9 +72,9 @@ def register_prepared(
     with watch.stage("describe"):
         _ = source.descriptors, target.descriptors
     with watch.stage("match"):
-        pairs = match_clouds(alignment.small, alignment.large, alignment.threads)
-    found = search_candidates(alignment, pairs, settings, watch)
-    result = conclude(alignment, pairs, found, settings, watch)
+        pairs = match_clouds(alignment, prior)
+    found = search_candidates(alignment, pairs, prior, settings, watch)
+    result = conclude(alignment, pairs, found, prior, settings, watch)
     if result.status in (Status.NO_CONSENSUS, Status.AMBIGUOUS):
         problem = verdict.featureless(target, "target") or verdict.featureless(source, "source")
         if problem:
@@ -68,12 +83,18 @@ def register_prepared(
 
 
 def search_candidates(
-    alignment: Alignment, pairs: Array, settings: CloudOptions, watch: Stopwatch
+    alignment: Alignment, pairs: Array, prior: Prior, settings: CloudOptions, watch: Stopwatch
 ) -> candidates.Candidates | None:
     """Search local `pairs` for poses, and rank those by the clouds."""
+    if len(pairs) < 3:
+        return None
     threshold = _threshold(alignment, settings)
     with watch.stage("graph"):
         graph = build_graph(pairs, threshold, settings)
+        if prior.restricts:
+            matches, size = alignment.world_matches(graph.pairs), alignment.small.voxel_size
+            admits = partial(alignment.admitted, prior=prior)
+            apply_prior(graph, prior, matches, threshold * size, admits)
     with watch.stage("search"):
         starts, _ = graph.search(
             candidates.HYPOTHESES,
@@ -86,13 +107,14 @@ def search_candidates(
     with watch.stage("verify"):
         if not math.isclose(threshold, candidates.THRESHOLD):
             graph = build_graph(pairs, candidates.THRESHOLD, settings)
-        return candidates.rank_candidates(alignment, graph, starts) if len(starts) else None
+        return candidates.rank_candidates(alignment, graph, starts, prior)
 
 
 def conclude(
     alignment: Alignment,
     pairs: Array,
     found: candidates.Candidates | None,
+    prior: Prior,
     settings: CloudOptions,
     watch: Stopwatch,
 ) -> Registration:
@@ -109,11 +131,13 @@ def conclude(
     with watch.stage("verdict"):
         distances = residuals(pose, pairs)
         inliers = np.flatnonzero(distances <= threshold)
-        placement = verdict.place(alignment, pose)
-        rivals, contested = verdict.find_rivals(alignment, found, settings.strictness, watch)
+        placement = verdict.place(alignment, pose, alignment.contacts(pose))
+        rivals, contested = verdict.find_rivals(alignment, found, prior, settings.strictness, watch)
         seen = f"{len(inliers)} of {len(pairs)} matches agree"
         rival = rivals[0] if contested else None
         status, reason = verdict.judge(found.odds[0], placement, rival, seen, settings.strictness)
+    if not alignment.admitted(pose[None], prior)[0]:
+        status, reason = Status.NO_CONSENSUS, f"{seen}, but refinement took the pose past a gate."
     return Registration(
         status,
         reason,

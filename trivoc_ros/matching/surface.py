@@ -16,6 +16,8 @@ LEAST_NEIGHBOURS = 5
 # Fewer neighbours, at each radius, may be two scan lines that meet in a plane that is not there.
 # Such planes travel with the sensor, and would hold a pose still in a corridor.
 SOLID_NEIGHBOURS, SPARSE_SOLID_NEIGHBOURS = 7, 20
+MOST_SPARSE_THICKNESS = 0.03  # a variance; a wide patch with more spans a corner
+FULL_NEIGHBOURS, FRAIL_FLATNESS = 14, 0.08
 LEAST_SOLID_SHARE = 0.25  # with less, the whole cloud is sparse and its planes have to do
 LEAST_WIDTH = 0.1  # a neighbourhood with less variance across it is a line, and has no normal
 
@@ -30,6 +32,7 @@ class Surface:
     normals: Array
     planar_rows: Array  # the points whose normal means something
     solid_rows: Array  # those of them on a filled patch of surface
+    frail: Array  # mask of thick planes through few points, as where scan lines cross a corner
     tree: kernels.Tree
     _probes: dict[int, Array] = field(default_factory=dict, init=False)
 
@@ -43,10 +46,13 @@ class Surface:
             planes[sparse] = tree.planes(SPARSE_NORMAL_RADIUS, sparse, threads)[sparse]
         planar_rows = np.flatnonzero(~_lacks_plane(planes))
         enough = planes[:, 5] >= np.where(sparse, SPARSE_SOLID_NEIGHBOURS, SOLID_NEIGHBOURS)
+        enough &= ~sparse | (planes[:, 3] < MOST_SPARSE_THICKNESS)
         solid_rows = planar_rows[enough[planar_rows]]
         if len(solid_rows) < LEAST_SOLID_SHARE * len(planar_rows):
             solid_rows = planar_rows
-        return cls(origin, voxel_size, points, planes[:, :3].copy(), planar_rows, solid_rows, tree)
+        frail = (planes[:, 5] < FULL_NEIGHBOURS) & (planes[:, 3] > FRAIL_FLATNESS * planes[:, 4])
+        normals = planes[:, :3].copy()
+        return cls(origin, voxel_size, points, normals, planar_rows, solid_rows, frail, tree)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -59,9 +65,13 @@ class Surface:
     def probes(self, most: int) -> Array:
         """(M, 6): an even sample of the points on solid surfaces, with their normals."""
         if most not in self._probes:
-            rows = self.solid_rows[spread_sample(len(self.solid_rows), most)]
+            rows = self.probe_rows(most)
             self._probes[most] = np.hstack([self.points[rows], self.normals[rows]])
         return self._probes[most]
+
+    def probe_rows(self, most: int) -> Array:
+        rows: Array = self.solid_rows[spread_sample(len(self.solid_rows), most)]
+        return rows
 
     def probes_at(self, points: Array, threads: int) -> Array:
         """Probes at those of `points` that are on solid surfaces, with the normals there."""

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from trivoc_ros.geometry import Array
-from trivoc_ros.matching.alignment import Alignment
+from trivoc_ros.matching.alignment import REFINING_PROBES, Alignment, Contacts
 from trivoc_ros.matching.candidates import Candidates, find_echoes
 from trivoc_ros.matching.constraint import Constraint
 from trivoc_ros.matching.prepared import PreparedCloud
 from trivoc_ros.result import Alternative, Status, Stopwatch, unknown_covariance
 from trivoc_ros.solver.fit import invert_covariance, origin_covariance
+from trivoc_ros.solver.prior import Prior
 from trivoc_ros.solver.verdict import Verdict, describe_rival, line_through
 
 # Both are log odds, and both are multiplied by strictness.
@@ -37,19 +38,24 @@ class Placement:
     rmse: float
 
 
-def place(alignment: Alignment, pose: Array) -> Placement:
-    transform, contacts = alignment.to_world(pose), alignment.contacts(pose)
-    if len(contacts.arms) < LEAST_POINTS:
-        return Placement(transform, unknown_covariance(), contacts.share, None, math.nan)
-    constraint = Constraint(contacts.arms, contacts.normals)
+def place(alignment: Alignment, pose: Array, contacts: Contacts) -> Placement:
+    transform, on = alignment.to_world(pose), contacts.on_surface
+    overlap = float(on.mean())
+    if on.sum() < LEAST_POINTS:
+        return Placement(transform, unknown_covariance(), overlap, None, math.nan)
+    found = contacts.found[on].astype(np.float64)
+    heights = found[:, 1]
+    constraint = Constraint(
+        contacts.probes[on, :3] @ pose[:3, :3].T, found[:, 3:], contacts.frail[on]
+    )
     small = alignment.small.surface
     lever = -pose[:3, :3] @ small.origin - constraint.centre * small.voxel_size
-    covariance = origin_covariance(constraint.covariance(contacts.heights, small.voxel_size), lever)
+    covariance = origin_covariance(constraint.covariance(heights, small.voxel_size), lever)
     if alignment.swapped:
         covariance = invert_covariance(covariance, np.linalg.inv(transform))
     weak = constraint.weak_direction(transform[:3, :3] if alignment.swapped else np.eye(3))
-    rmse = small.voxel_size * float(np.sqrt(np.mean(contacts.heights**2)))
-    return Placement(transform, covariance, contacts.share, weak, rmse)
+    rmse = small.voxel_size * float(np.sqrt(np.mean(heights**2)))
+    return Placement(transform, covariance, overlap, weak, rmse)
 
 
 def unusable(cloud: PreparedCloud, name: str) -> Verdict | None:
@@ -71,8 +77,10 @@ def unusable(cloud: PreparedCloud, name: str) -> Verdict | None:
 
 def featureless(cloud: PreparedCloud, name: str) -> Verdict | None:
     """The verdict on a cloud whose own shape holds no pose, such as a floor or a corridor."""
-    probes = cloud.surface.probes(4000).astype(np.float64)
-    weak = Constraint(probes[:, :3], probes[:, 3:]).weak_direction(np.eye(3))
+    surface = cloud.surface
+    rows = surface.probe_rows(REFINING_PROBES)
+    points = surface.points[rows].astype(np.float64)
+    weak = Constraint(points, surface.normals[rows], surface.frail[rows]).weak_direction(np.eye(3))
     return None if weak is None else degenerate(f"The {name}'s shape", weak)
 
 
@@ -81,7 +89,7 @@ def degenerate(subject: str, weak: str) -> Verdict:
 
 
 def find_rivals(
-    alignment: Alignment, found: Candidates, strictness: float, watch: Stopwatch
+    alignment: Alignment, found: Candidates, prior: Prior, strictness: float, watch: Stopwatch
 ) -> tuple[tuple[Alternative, ...], bool]:
     """The runners-up, and whether the first of them is as good an answer as the winner."""
     poses, flush = found.poses[1:], found.flush[1:]
@@ -91,6 +99,7 @@ def find_rivals(
     contained = len(alignment.large) > 1.5 * len(alignment.small) and found.overlap[0] > WHOLE / 1.5
     if found.overlap[0] > WHOLE or contained:
         echoes = find_echoes(alignment, found.poses[0], watch)
+        echoes = echoes[alignment.admitted(echoes, prior)]
         if len(echoes):
             poses, flush = (
                 np.vstack([poses, echoes]),

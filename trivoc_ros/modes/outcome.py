@@ -10,6 +10,8 @@ from trivoc_ros.result import Registration
 
 # Statuses of inputs that were refused, beside those of `Status`.
 INVALID_INPUT = "invalid_input"
+MISSING_TRANSFORM = "missing_transform"
+NO_MAP = "no_map"
 INTERNAL_ERROR = "internal_error"
 
 
@@ -26,6 +28,14 @@ class Link:
 
 
 @dataclass(frozen=True, eq=False)
+class Twist:
+    """Linear and then angular velocity, in the child frame."""
+
+    velocity: Array
+    covariance: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Outcome:
     stamp: int  # the input's, in nanoseconds
     status: str
@@ -37,7 +47,12 @@ class Outcome:
     pose: Link | None = None
     covariance: Array | None = None
     tf: Link | None = None
+    twist: Twist | None = None
     details: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, stamp: int, result: Registration, frame: str, source: Array) -> Outcome:
+        return cls(stamp, str(result.status), result.reason, result, frame, source)
 
     def summary(self) -> dict[str, Any]:
         """The counts and times that go with the status."""

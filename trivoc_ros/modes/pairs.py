@@ -6,6 +6,8 @@ from abc import abstractmethod
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from trivoc_ros.errors import InputError
 from trivoc_ros.files.clouds import read_cloud
 from trivoc_ros.geometry import Array
@@ -14,6 +16,7 @@ from trivoc_ros.matching.prepared import PreparedCloud, prepare
 from trivoc_ros.matching.register import register
 from trivoc_ros.matching.voxel_size import choose_voxel_size
 from trivoc_ros.modes.decode import decode_cloud, frame_name
+from trivoc_ros.modes.frames import Lookup
 from trivoc_ros.modes.mode import CLOUD, Mode
 from trivoc_ros.modes.outcome import Link, Outcome
 from trivoc_ros.modes.settings import Settings
@@ -42,11 +45,16 @@ class PairMode(Mode):
             for side in SIDES
         )
         result = self.align(source, target)
-        outcome = Outcome(stamp, str(result.status), result.reason, result, parent, source)
+        outcome = Outcome.of(stamp, result, parent, source)
         if not result.ok:
             return outcome
         link = Link(parent, child, result.transform)
         return replace(outcome, pose=link, covariance=result.covariance, tf=link)
+
+    @property
+    def guess(self) -> Array | None:
+        """Gates are measured from no motion."""
+        return np.eye(4) if self.settings.gated else None
 
     @abstractmethod
     def align(self, source: Array, target: Array) -> Registration: ...
@@ -60,18 +68,18 @@ class PairMode(Mode):
 
 
 class CorrespondencesMode(PairMode):
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, _lookup: Lookup) -> None:
         super().__init__(settings, {})
 
     def align(self, source: Array, target: Array) -> Registration:
         options = self.settings.subset(SolveOptions)
         if self.settings.noise_sigma is None and self.settings.inlier_threshold is None:
             options["inlier_threshold"] = DEFAULT_THRESHOLD
-        return solve(source, target, **options)
+        return solve(source, target, initial_guess=self.guess, **options)
 
 
 class CloudsMode(PairMode):
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, _lookup: Lookup) -> None:
         paths = {side: getattr(settings, f"{side}_file") for side in SIDES}
         super().__init__(settings, {side: read_cloud(path) for side, path in paths.items() if path})
         self._prepared: dict[str, PreparedCloud] = {}
@@ -79,7 +87,9 @@ class CloudsMode(PairMode):
 
     def configure(self, settings: Settings) -> None:
         """Describe the files once. With no voxel_size, the first input helps to choose it."""
-        super().configure(settings)
+        before, self.settings = self.settings, settings
+        if self._prepared and _preparation(before) == _preparation(settings):
+            return
         self._prepared.clear()
         self._proven = False
         if settings.voxel_size is not None:
@@ -91,6 +101,7 @@ class CloudsMode(PairMode):
         result = register(
             self._prepared.get("source", source),
             self._prepared.get("target", target),
+            initial_guess=self.guess,
             **self.settings.subset(RegisterOptions),
         )
         self._proven |= result.ok
@@ -104,3 +115,7 @@ class CloudsMode(PairMode):
         for side, points in self._fixed.items():
             viewpoint = getattr(self.settings, f"{side}_viewpoint")
             self._prepared[side] = prepare(points, viewpoint=viewpoint, **options)
+
+
+def _preparation(settings: Settings) -> tuple[object, ...]:
+    return settings.preparation, settings.source_viewpoint, settings.target_viewpoint

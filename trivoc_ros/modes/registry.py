@@ -4,11 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from trivoc_ros.modes.frames import Lookup
+from trivoc_ros.modes.localization import LocalizationMode
 from trivoc_ros.modes.mode import Mode
+from trivoc_ros.modes.odometry import OdometryMode
 from trivoc_ros.modes.pairs import CloudsMode, CorrespondencesMode
 from trivoc_ros.modes.settings import Settings
 
-MODE_CLASSES: dict[str, Callable[[Settings], Mode]] = {
+MODE_CLASSES: dict[str, Callable[[Settings, Lookup], Mode]] = {
     "clouds": CloudsMode,
     "correspondences": CorrespondencesMode,
+    "localization": LocalizationMode,
+    "odometry": OdometryMode,
 }

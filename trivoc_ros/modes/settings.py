@@ -12,7 +12,7 @@ from trivoc_ros.matching.options import RegisterOptions
 from trivoc_ros.options import Spec, option, unknown_name
 from trivoc_ros.solver.options import SolveOptions
 
-MODES = ("clouds", "correspondences")
+MODES = ("clouds", "correspondences", "odometry", "localization")
 MOST_QUEUED = 10_000  # a quarter of an hour at 10 Hz
 # Parameters that ROS 2 itself declares or reads.
 ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
@@ -29,6 +29,29 @@ class Settings(RegisterOptions, SolveOptions):
     )
     source_frame: str = option(str, "", "The source's frame, in place of its header's.")
     target_frame: str = option(str, "", "The target's frame, in place of its header's.")
+    map_file: str = option(
+        str, "", "localization: a file that stands in for the map topic.", live=False
+    )
+    map_frame: str = option(
+        str, "", "localization: the map's frame, in place of its header's; 'map' for a file."
+    )
+    odom_frame: str = option(str, "odom", "The odometry's fixed frame.")
+    base_frame: str = option(
+        str, "base_link", "The robot's frame, joined to the sensor's on TF; '' is the sensor's own."
+    )
+    use_odometry: bool = option(
+        bool, True, "localization: publish map -> odom. Turn it off to publish map -> base."
+    )
+    transform_timeout: float = option(
+        float, 0.2, "Seconds that a scan waits for its transforms.", high=10.0
+    )
+    repeat_rate: float = option(
+        float,
+        20.0,
+        "localization: how many times a second map -> odom is repeated; 0 is never.",
+        high=1000.0,
+        live=False,
+    )
     publish_tf: bool = option(bool, True, "Broadcast trusted poses on /tf.")
     invert_tf: bool = option(
         bool, False, "Swap parent and child on /tf, for a child that has a parent already."

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import threading
-import traceback
 from collections import deque
 from collections.abc import Callable
 
@@ -14,7 +13,7 @@ class Worker:
     """Runs jobs in order, dropping the oldest when too many wait. Commands are never dropped."""
 
     def __init__(
-        self, handle: Callable[[Job], None], report: Callable[[str], None], capacity: int
+        self, handle: Callable[[Job], None], report: Callable[[Exception], None], capacity: int
     ) -> None:
         self._handle, self._report, self._capacity = handle, report, capacity
         self._jobs: deque[Job] = deque()
@@ -70,5 +69,5 @@ class Worker:
                     action()
                 elif job:
                     self._handle(job)
-            except Exception:
-                self._report(traceback.format_exc())
+            except Exception as error:
+                self._report(error)

@@ -35,6 +35,15 @@ void weigh(Graph& graph, const py::object& values) {
   for (size_t i = 0; i < weights.rows(); ++i) graph.matches().set_weight(i, weights[i]);
 }
 
+void prune(Graph& graph, const py::object& mask, const py::object& values, float tolerance,
+           float slope, int threads) {
+  const Array<bool> allowed(mask, 1);
+  const Array<float> rises(values, 1);
+  require(allowed.rows() == graph.matches().size() && rises.rows() == allowed.rows(),
+          "expected one flag and one rise for each match");
+  without_gil([&] { graph.prune(allowed.data(), rises.data(), tolerance, slope, threads); });
+}
+
 py::object votes(const Graph& graph) {
   const auto out = Array<int>::zeros({graph.matches().size()});
   without_gil([&] {
@@ -179,6 +188,7 @@ void bind_solver(py::module_& module) {
       .def("twins", &twins)
       .def("weigh", &weigh, "weights"_a)
       .def("coincidences", &coincidences, "pose"_a, "step"_a)
+      .def("prune", &prune, "allowed"_a, "rises"_a, "tolerance"_a, "slope"_a, "threads"_a)
       .def("votes", &votes)
       .def("bits", &bits)
       .def("expand", &expand, "anchors"_a, "second_picks"_a, "third_picks"_a, "most_ranked"_a,

@@ -42,6 +42,23 @@ class Graph {
     return static_cast<int>(total);
   }
 
+  // Cuts the links of matches that are not allowed, and those whose rises differ by more than
+  // tolerance + slope * length.
+  void prune(const bool* allowed, const float* rises, float tolerance, float slope, int threads) {
+    parallel_chunks(matches_.size(), 64, threads, [&](size_t begin, size_t end) {
+      for (size_t at = begin * words_; at < end * words_; ++at) {
+        const size_t i = at / words_;
+        if (!allowed[i]) bits_[at] = 0;
+        for (uint64_t word = bits_[at]; word; word &= word - 1) {
+          const size_t j = at % words_ * 64 + __builtin_ctzll(word);
+          const float length = std::sqrt(squared(matches_.source(i) - matches_.source(j)));
+          const bool cut = !allowed[j] | (std::abs(rises[i] - rises[j]) > tolerance + slope * length);
+          bits_[at] ^= uint64_t{cut} << j % 64;
+        }
+      }
+    });
+  }
+
  private:
   // Tests 64 x 64 pairs once, and stores the tile and its transpose.
   void fill_tile(size_t band, size_t other, PairTest test) {

@@ -39,6 +39,11 @@ class Graph:
     def coincidences(self, pose: _Array, step: int) -> int:
         """Count (i, j), i != j, with moved source i within 1 of target j, over every step-th i."""
 
+    def prune(
+        self, allowed: _Array, rises: _Array, tolerance: float, slope: float, threads: int
+    ) -> None:
+        """Cut links to matches not allowed, or whose rises differ by tolerance + slope length."""
+
     def votes(self) -> _Array:
         """The degree of each match."""
 

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import sys
 
-from trivoc_ros.geometry import pose_error
+import numpy as np
+
+from trivoc_ros.geometry import Array, invert, pose_error
 from trivoc_ros.modes.decode import NANOSECONDS, decode_transform
 from trivoc_ros.ros.harness import Harness
 from trivoc_ros.ros.messages import cloud_message
+from trivoc_ros.synthetic.lidar import Lidar
 from trivoc_ros.synthetic.matches import NOISE_SIGMA, paper_problem
+from trivoc_ros.synthetic.scenes import loop, town
 
 RIGHT_DEGREES, RIGHT_DISTANCE = 5.0, 0.1
 
@@ -24,14 +28,38 @@ def show_matches() -> bool:
         if status["message"] != "ok":
             return False
         found = decode_transform(node.transform(NANOSECONDS).transform)
-    print(f"\n{'TF camera -> object':<40}Truth")
-    for rows in zip(found[:3], problem.truth[:3], strict=True):
+    return compare("camera -> object", found, problem.truth, status)
+
+
+def show_drive() -> bool:
+    print(
+        "\nA simulated LiDAR drives 40 m, and 8 m of its scans go missing on the way.", flush=True
+    )
+    route, rng = loop(length=300, step=1)[:41], np.random.default_rng(0)
+    world = town(0, route[:, :2, 3])
+    with Harness({"mode": "odometry", "voxel_size": 0.5, "base_frame": "lidar"}) as node:
+        for index in (*range(15), *range(23, len(route))):
+            stamp = NANOSECONDS + index * NANOSECONDS // 10
+            node.publish(
+                "scan", cloud_message(stamp, "lidar", Lidar().scan(world, route[index], rng))
+            )
+            status = node.status(stamp)
+            if status["message"] != "ok":
+                print(f"{status['message']}: {status['reason']}")
+                return False
+        found = decode_transform(node.transform(stamp).transform)
+    return compare("odom -> lidar", found, invert(route[0]) @ route[-1], status)
+
+
+def compare(link: str, found: Array, truth: Array, status: dict[str, str]) -> bool:
+    print(f"\n{'TF ' + link:<40}Truth")
+    for rows in zip(found[:3], truth[:3], strict=True):
         print("        ".join("".join(f"{value:8.3f}" for value in row) for row in rows))
-    degrees, distance = pose_error(found, problem.truth)
+    degrees, distance = pose_error(found, truth)
     milliseconds = 1000 * float(status["total_seconds"])
     print(f"\nOff by {degrees:.2f} degrees and {distance:.3f} m; solved in {milliseconds:.1f} ms.")
     return degrees < RIGHT_DEGREES and distance < RIGHT_DISTANCE
 
 
 if __name__ == "__main__":
-    sys.exit(0 if show_matches() else 1)
+    sys.exit(0 if show_matches() and show_drive() else 1)

@@ -39,6 +39,9 @@ class Health:
         if outcome.pose is None:
             trace = outcome.details.get("traceback", "")
             self._warn(outcome.status, f"No pose ({outcome.status}): {outcome.reason} {trace}")
+        elif outcome.summary().get("event"):
+            self._logged.clear()  # so that the next loss is logged too
+            self._node.get_logger().info(outcome.reason)
 
     def record_stale(self) -> None:
         """Count a result that a jump in time overtook."""

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Callable
 from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from sensor_msgs import msg as sensor_msgs
 
 from trivoc_ros.ros.compat import SubscriptionEventCallbacks
-
-LEAST_DEPTH = 10
 
 
 class Input:
@@ -25,11 +23,12 @@ class Input:
         callback: Callable[[Any], None],
         reliability: str,
         depth: int,
+        latched: bool = False,
     ) -> None:
         self._node, self._topic, self._callback = node, topic, callback
         self._type_name, self._reliability = type_name, reliability
-        self._depth = max(depth, LEAST_DEPTH)
-        self._policy = (reliability != "best_effort", False)
+        self._depth = depth
+        self._policy = (reliability != "best_effort", latched)
         self._subscription = self._subscribe()
         self.name: str = node.resolve_topic_name(topic)
 
@@ -77,7 +76,8 @@ class Input:
             reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
             durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
         )
-        message_type = getattr(sensor_msgs, self._type_name.rpartition("/")[2])
+        package, _, name = self._type_name.split("/")
+        message_type = getattr(importlib.import_module(f"{package}.msg"), name)
         # rclpy's own warning about incompatible QoS would be untrue a moment later.
         events = SubscriptionEventCallbacks(use_default_callbacks=False)
         return self._node.create_subscription(

@@ -15,6 +15,7 @@ from geometry_msgs.msg import (
     Quaternion,
     Transform,
     TransformStamped,
+    TwistWithCovariance,
     Vector3,
 )
 from sensor_msgs.msg import PointCloud2, PointField
@@ -22,7 +23,7 @@ from std_msgs.msg import Header
 
 from trivoc_ros.geometry import Array, quaternion_of
 from trivoc_ros.modes.decode import NANOSECONDS
-from trivoc_ros.modes.outcome import Link
+from trivoc_ros.modes.outcome import Link, Twist
 from trivoc_ros.ros.compat import point_cloud2
 
 # Up to here float32 has steps under a millimetre.
@@ -56,6 +57,13 @@ def pose_message(transform: Array, covariance: Array) -> PoseWithCovariance:
         orientation=filled(Quaternion, quaternion_of(transform)),
     )
     return PoseWithCovariance(pose=pose, covariance=covariance.ravel().tolist())
+
+
+def twist_message(twist: Twist) -> TwistWithCovariance:
+    message = TwistWithCovariance(covariance=twist.covariance.ravel().tolist())
+    message.twist.linear = filled(Vector3, twist.velocity[:3])
+    message.twist.angular = filled(Vector3, twist.velocity[3:])
+    return message
 
 
 def cloud_message(stamp: int, frame: str, points: Array) -> PointCloud2:

@@ -36,7 +36,7 @@ class MatchGraph:
     """The consistency graph of finite (N, 6) matches, and the search on it."""
 
     def __init__(self, pairs: Array, threshold: float, threads: int) -> None:
-        self.pairs = pairs
+        self.pairs, self.threshold = pairs, threshold
         sample = pairs[:: len(pairs) // 64 + 1]
         self._origin = np.sort(sample, axis=0)[len(sample) // 2]
         arms = sample[:, :3] - self._origin[:3]
@@ -50,12 +50,25 @@ class MatchGraph:
         self._graph = kernels.Graph(
             pairs, self._origin, self.unit, TOLERANCE, SHORTEST_EDGE, threads
         )
+        self._admits: Callable[[Array], Array] | None = None
         self.twins = self._graph.twins()
         # However many matches repeat each other, together they count for under two.
         self._graph.weigh(2 / (self.twins + 1))
 
+    def restrict(
+        self, allowed: Array, rises: Array, slope: float, admits: Callable[[Array], Array]
+    ) -> None:
+        """Prune the search by a prior. Scores and chance still count every match."""
+        self._graph.prune(allowed, rises / self.unit, 2 * TOLERANCE, slope, self._threads)
+        self._admits = admits
+
     def search(
-        self, keep: int, weakest: Callable[[float], float], max_anchors: int, watch: Stopwatch
+        self,
+        keep: int,
+        weakest: Callable[[float], float],
+        max_anchors: int,
+        watch: Stopwatch,
+        guess: Array | None = None,
     ) -> tuple[Array, Array]:
         """Up to `keep` distinct (4, 4) poses, best first, and their scores.
 
@@ -65,6 +78,8 @@ class MatchGraph:
         order = np.argsort(~np.minimum(votes, 2**16 - 1).astype(np.uint16), kind="stable")
         waiting = order[: np.count_nonzero(votes >= 2)]
         poses, scores = np.empty((0, 4, 3), np.float32), np.empty(0, np.float32)
+        if guess is not None:
+            poses, scores = self._polish(self._pack(guess[None]))
         tried, needed, batch, best = 0, max_anchors, FIRST_BATCH, 0.0
         while len(waiting) and tried < needed and not (tried and watch.out_of_time()):
             size = min(batch, needed - tried)
@@ -81,7 +96,7 @@ class MatchGraph:
                 enough = max(max_iterations(inliers, len(votes)), 2 * FIRST_BATCH)
                 needed = int(min(enough, max_anchors))
         leaders = kernels.distinct(poses, scores, self._scatter, SAME_START, 2 * keep)
-        poses, scores = self._graph.polish(poses[leaders], FINAL_REFITS, self._threads)
+        poses, scores = self._polish(poses[leaders])
         leaders = kernels.distinct(poses, scores, self._scatter, DISTINCT, keep)
         return self._unpack(poses[leaders]), scores[leaders]
 
@@ -102,7 +117,7 @@ class MatchGraph:
         return max(hits / (math.ceil(count / step) * (count - 1)), self.extent**-3)
 
     def _expand(self, anchors: Array, to_beat: float) -> tuple[Array, Array]:
-        return self._graph.expand(
+        found = self._graph.expand(
             anchors,
             second_picks=SECOND_PICKS,
             third_picks=THIRD_PICKS,
@@ -112,6 +127,13 @@ class MatchGraph:
             sure_share=SURE_SHARE,
             threads=self._threads,
         )
+        return self._admitted(*found)
+
+    def _polish(self, poses: Array) -> tuple[Array, Array]:
+        return self._admitted(*self._graph.polish(poses, FINAL_REFITS, self._threads))
+
+    def _admitted(self, poses: Array, scores: Array) -> tuple[Array, Array]:
+        return poses, scores if self._admits is None else scores * self._admits(self._unpack(poses))
 
     def _pack(self, transforms: Array) -> Array:
         poses = transforms[:, :3].transpose(0, 2, 1).copy()

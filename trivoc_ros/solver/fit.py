@@ -126,3 +126,8 @@ def turn_covariance(covariance: Array, rotation: Array) -> Array:
 def invert_covariance(covariance: Array, transform: Array) -> Array:
     """The covariance of the inverse of `transform`."""
     return turn_covariance(move_covariance(covariance, -transform[:3, 3]), transform[:3, :3].T)
+
+
+def mounted_covariance(covariance: Array, pose: Array, mounted: Array) -> Array:
+    """The covariance of the pose `mounted`, of a frame fixed to the one that has `pose`."""
+    return move_covariance(covariance, mounted[:3, 3] - pose[:3, 3])

@@ -6,7 +6,7 @@ import os
 from dataclasses import dataclass
 
 from trivoc_ros.errors import InputError
-from trivoc_ros.options import Options, length, option
+from trivoc_ros.options import Options, Vector, length, option
 
 SIGMAS_PER_THRESHOLD = 6  # the paper's rule
 MOST_AUTOMATIC_THREADS = 8  # stages are too short to repay starting more
@@ -62,6 +62,32 @@ class SearchOptions(Options):
         " Results do not depend on it.",
         high=256,
     )
+
+    max_translation: float | None = length(
+        "Gate: the farthest that the pose may be from the initial guess."
+    )
+    max_rotation_degrees: float | None = option(
+        float, None, "Gate: the most that it may turn from the initial guess.", low=1e-6, high=180.0
+    )
+    source_up: Vector | None = option(
+        tuple, None, "Gate: the direction against gravity in the source; target_up if unset."
+    )
+    target_up: Vector | None = option(
+        tuple, None, "Gate: the direction against gravity in the target; source_up if unset."
+    )
+    max_tilt_degrees: float = option(
+        float, 5.0, "How far the pose may turn source_up from target_up.", low=1e-3, high=180.0
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("source_up", "target_up"):
+            if getattr(self, name) == (0, 0, 0):
+                raise InputError(f"{name} must be a direction, such as [0, 0, 1], not zero.")
+
+    @property
+    def gated(self) -> bool:
+        return self.max_translation is not None or self.max_rotation_degrees is not None
 
     @property
     def thread_count(self) -> int:

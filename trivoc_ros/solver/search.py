@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from trivoc_ros.geometry import Array, spread_sample
@@ -9,6 +11,7 @@ from trivoc_ros.result import Stopwatch
 from trivoc_ros.solver.fast import MatchGraph
 from trivoc_ros.solver.options import SearchOptions
 from trivoc_ros.solver.paper import PaperSearch
+from trivoc_ros.solver.prior import Prior, chord
 
 
 def build_graph(pairs: Array, threshold: float, options: SearchOptions) -> MatchGraph:
@@ -16,6 +19,18 @@ def build_graph(pairs: Array, threshold: float, options: SearchOptions) -> Match
     if len(pairs) > options.max_matches:
         pairs = pairs[spread_sample(len(pairs), options.max_matches)]
     return MatchGraph(pairs, threshold, options.thread_count)
+
+
+def apply_prior(
+    graph: MatchGraph,
+    prior: Prior,
+    matches: Array,
+    threshold: float,
+    admits: Callable[[Array], Array],
+) -> None:
+    """Prune `graph`. `matches` and `threshold` are its own, in the prior's frames and unit."""
+    rises = prior.rises(matches) * (graph.threshold / threshold)
+    graph.restrict(prior.reachable(matches, threshold), rises, chord(prior.max_tilt), admits)
 
 
 def with_paper_pose(

@@ -15,7 +15,8 @@ from trivoc_ros.native.kernels import residuals
 from trivoc_ros.result import Registration, Status, Stopwatch
 from trivoc_ros.solver.fit import fit_robust, match_covariance
 from trivoc_ros.solver.options import SearchOptions, SolveOptions
-from trivoc_ros.solver.search import build_graph, with_paper_pose
+from trivoc_ros.solver.prior import Prior
+from trivoc_ros.solver.search import apply_prior, build_graph, with_paper_pose
 from trivoc_ros.solver.verdict import judge, line_through, rank_rivals, rival_limit
 
 HYPOTHESES = 6  # the winner, and enough others that its own near misses cannot hide a rival
@@ -24,15 +25,22 @@ NOISE_FLOOR = 1e-6  # of the threshold: keeps the covariance of exact matches in
 
 
 def solve(
-    source: ArrayLike, target: ArrayLike, inlier_threshold: float | None = None, **options: Any
+    source: ArrayLike,
+    target: ArrayLike,
+    inlier_threshold: float | None = None,
+    *,
+    initial_guess: ArrayLike | None = None,
+    **options: Any,
 ) -> Registration:
     """Find T_target_source from (N, 3) matches, row i to row i, of which most may be wrong.
 
-    Give `inlier_threshold` or `noise_sigma`; the keywords are the fields of `SolveOptions`.
+    Give `inlier_threshold` or `noise_sigma`; `initial_guess`, a 4x4, competes with the
+    search's poses and is the centre of any gates. The keywords are the fields of `SolveOptions`.
     Raises InputError for malformed input. Input that holds no answer gets a status.
     """
     settings = SolveOptions.of({"inlier_threshold": inlier_threshold, **options})
     threshold = settings.threshold
+    prior = Prior.of(initial_guess, settings)
     watch = Stopwatch(settings.time_limit)
     source, target = as_points(source, "source"), as_points(target, "target")
     matches = _pair_up(source, target)
@@ -42,10 +50,11 @@ def solve(
         reason = f"Only {len(pairs)} of {len(matches)} matches are usable, and a pose needs three."
         result = Registration(Status.TOO_FEW_POINTS, reason)
     else:
-        result = _register_matches(pairs, settings, watch)
+        result = _register_matches(pairs, prior, settings, watch)
     thinned = len(pairs) > settings.max_matches
     result = replace(result, inliers=rows[result.inliers], matches=matches, thinned=thinned)
-    return finish(result, settings, watch, precision_notes(threshold, source, target))
+    notes = prior.notes(result.ok) + precision_notes(threshold, source, target)
+    return finish(result, settings, watch, notes)
 
 
 def finish(
@@ -89,16 +98,21 @@ def _usable_matches(matches: Array) -> Array:
     return np.flatnonzero(usable)
 
 
-def _register_matches(pairs: Array, settings: SolveOptions, watch: Stopwatch) -> Registration:
+def _register_matches(
+    pairs: Array, prior: Prior, settings: SolveOptions, watch: Stopwatch
+) -> Registration:
     threshold = settings.threshold
     with watch.stage("graph"):
         graph = build_graph(pairs, threshold, settings)
+        if prior.restricts:
+            apply_prior(graph, prior, graph.pairs, threshold, prior.admits)
     with watch.stage("search"):
         transforms, _ = graph.search(
             HYPOTHESES,
             lambda best: RIVAL_SEARCH_SLACK * rival_limit(best, settings.strictness),
             settings.max_anchors,
             watch,
+            prior.guess,
         )
     if settings.method == "paper":
         transforms = with_paper_pose(transforms, graph.pairs, threshold, settings, watch)
@@ -106,7 +120,7 @@ def _register_matches(pairs: Array, settings: SolveOptions, watch: Stopwatch) ->
         transforms[0] = fit_robust(transforms[0], pairs, graph.unit)
     distances = residuals(transforms[0], pairs) if len(transforms) else np.empty(0)
     inliers = np.flatnonzero(distances <= threshold)
-    if len(inliers) < 3:
+    if len(inliers) < 3 or (prior.restricts and not prior.admits(transforms[:1])[0]):
         return _without_pose(graph.pairs, threshold)
     with watch.stage("verdict"):
         support, rivals = rank_rivals(graph, transforms)

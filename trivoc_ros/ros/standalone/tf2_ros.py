@@ -1,12 +1,15 @@
-"""The part of `tf2_ros` that the node uses, on the real /tf topic."""
+"""The part of `tf2_ros` that the node uses, on the real /tf and /tf_static topics."""
 
 from __future__ import annotations
 
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
-from rclpy.qos import QoSProfile
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.time import Time
 
 from trivoc_ros.errors import MissingDependencyError
+from trivoc_ros.geometry import quaternion_of
+from trivoc_ros.modes.frames import FrameTree, MissingTransformError
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -16,6 +19,7 @@ except ImportError as error:
     ) from error
 
 DEPTH = 100  # upstream's
+TransformException = MissingTransformError
 
 
 class TransformBroadcaster:
@@ -27,3 +31,44 @@ class TransformBroadcaster:
     ) -> None:
         transforms = transform if isinstance(transform, list) else [transform]
         self.pub_tf.publish(TFMessage(transforms=transforms))
+
+
+class Buffer:
+    def __init__(self) -> None:
+        self._tree = FrameTree()
+
+    def set_transform(self, transform: TransformStamped, authority: str) -> None:
+        self._tree.add(transform, static=False)
+
+    def set_transform_static(self, transform: TransformStamped, authority: str) -> None:
+        self._tree.add(transform, static=True)
+
+    def clear(self) -> None:
+        self._tree.clear()
+
+    def lookup_transform(
+        self, target_frame: str, source_frame: str, time: Time
+    ) -> TransformStamped:
+        pose = self._tree.lookup(target_frame, source_frame, time.nanoseconds)
+        found = TransformStamped(child_frame_id=source_frame)
+        found.header.stamp, found.header.frame_id = time.to_msg(), target_frame
+        moved, turned = found.transform.translation, found.transform.rotation
+        moved.x, moved.y, moved.z = pose[:3, 3].tolist()
+        turned.x, turned.y, turned.z, turned.w = quaternion_of(pose).tolist()
+        return found
+
+
+class TransformListener:
+    def __init__(self, buffer: Buffer, node: Node) -> None:
+        self.buffer = buffer
+        latched = QoSProfile(depth=DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        node.create_subscription(TFMessage, "/tf", self.callback, DEPTH)
+        node.create_subscription(TFMessage, "/tf_static", self.static_callback, latched)
+
+    def callback(self, data: TFMessage) -> None:
+        for transform in data.transforms:
+            self.buffer.set_transform(transform, "default_authority")
+
+    def static_callback(self, data: TFMessage) -> None:
+        for transform in data.transforms:
+            self.buffer.set_transform_static(transform, "default_authority")

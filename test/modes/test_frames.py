@@ -1,0 +1,57 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from support import SECOND, plain_cloud, plain_transform, town_scan
+
+from trivoc_ros.geometry import invert
+from trivoc_ros.modes.frames import FrameTree, MissingTransformError
+from trivoc_ros.modes.intake import Job
+from trivoc_ros.modes.odometry import OdometryMode
+from trivoc_ros.modes.settings import Settings
+from trivoc_ros.synthetic.scenes import upright_pose
+
+LIDAR, CAMERA = upright_pose(1, 0, 2, 0.5), upright_pose(0, 3, 1, -2)
+
+
+@pytest.fixture
+def tree():
+    made = FrameTree()
+    made.add(plain_transform("/base", "lidar", LIDAR), static=True)
+    made.add(plain_transform("base", "camera", CAMERA), static=True)
+    for second in (4, 2):
+        moved = upright_pose(second, 0, 0, second / 4)
+        made.add(plain_transform("odom", "base", moved, second * SECOND), static=False)
+    return made
+
+
+def test_interpolates_and_composes(tree):
+    assert tree.lookup("odom", "lidar", 3 * SECOND) == pytest.approx(
+        upright_pose(3, 0, 0, 0.75) @ LIDAR
+    )
+    assert tree.lookup("base", "odom", 0) == pytest.approx(invert(upright_pose(4, 0, 0, 1)))
+    assert tree.lookup("camera", "lidar", 99 * SECOND) == pytest.approx(invert(CAMERA) @ LIDAR)
+
+
+@pytest.mark.parametrize(("target", "second"), [("odom", 1), ("odom", 5), ("map", 3)])
+def test_never_extrapolates_or_guesses(tree, target, second):
+    with pytest.raises(MissingTransformError):
+        tree.lookup(target, "lidar", second * SECOND)
+
+
+def test_clear_keeps_what_is_static_and_an_invalid_transform_is_passed_over(tree):
+    invalid = plain_transform("base", "lidar", np.eye(4))
+    invalid.transform.rotation = SimpleNamespace(x=0, y=0, z=0, w=0)
+    tree.add(invalid, static=True)
+    tree.clear()
+    assert tree.lookup("base", "lidar", SECOND) == pytest.approx(LIDAR)
+    with pytest.raises(MissingTransformError):
+        tree.lookup("odom", "base", 3 * SECOND)
+
+
+def test_a_bag_too_short_for_a_time_jump_still_starts_afresh(tree):
+    mode = OdometryMode(Settings(voxel_size=0.5, base_frame="base"), tree.lookup)
+    jobs = [Job(SECOND + i, {"scan": plain_cloud(town_scan(i))}) for i in (0, 1, 2, 3) * 2]
+    outcomes = [mode.run(job) for job in jobs]
+    assert [o.status for o in outcomes[3:]] == ["ok", "invalid_input", "invalid_input", "ok", "ok"]
+    assert outcomes[6].pose.transform == pytest.approx(np.eye(4))

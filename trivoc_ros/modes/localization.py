@@ -1,0 +1,107 @@
+"""The `localization` mode: map -> odom from a scan topic and a map."""
+
+from __future__ import annotations
+
+import zlib
+from dataclasses import replace
+from typing import Any
+
+from trivoc_ros.errors import InputError
+from trivoc_ros.files.clouds import read_cloud
+from trivoc_ros.geometry import Array, invert
+from trivoc_ros.matching.options import CloudOptions
+from trivoc_ros.modes.decode import decode_cloud, decode_transform, frame_name
+from trivoc_ros.modes.frames import Lookup
+from trivoc_ros.modes.mode import CLOUD, POSE
+from trivoc_ros.modes.outcome import NO_MAP, Link, Outcome
+from trivoc_ros.modes.settings import Settings
+from trivoc_ros.modes.stream import StreamMode, check_distinct
+from trivoc_ros.solver.fit import mounted_covariance
+from trivoc_ros.tracking.localizer import Localizer
+
+
+class LocalizationMode(StreamMode):
+    restart_service = "relocalize"
+
+    def __init__(self, settings: Settings, lookup: Lookup) -> None:
+        super().__init__(settings, lookup, {"scan": CLOUD})
+        self.side_topics = {"initialpose": POSE} | ({} if settings.map_file else {"map": CLOUD})
+        self._localizer: Localizer | None = None
+        self._map_frame, self._map_checksum = "map", -1
+        self._initial_pose: Array | None = None  # of the base
+        if settings.map_file:
+            self._localizer = Localizer(read_cloud(settings.map_file), **self._options)
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        return self.settings.subset(CloudOptions)
+
+    @property
+    def _frame(self) -> str:
+        return frame_name(self.settings.map_frame) or self._map_frame
+
+    def configure(self, settings: Settings) -> None:
+        if self._localizer is not None:
+            self._localizer.configure(**settings.subset(CloudOptions))
+        super().configure(settings)
+        if not (settings.publish_tf and settings.use_odometry):
+            self.standing_tf = None
+
+    def restart(self) -> None:
+        super().restart()
+        self.standing_tf = self._initial_pose = None
+        if self._localizer is not None:
+            self._localizer.reset()
+
+    def receive(self, topic: str, message: Any) -> None:
+        frame = frame_name(message.header.frame_id)
+        if topic == "map":
+            self._take_map(message, frame or "map")
+        elif frame and frame != self._frame:
+            raise InputError(
+                f"initialpose is in '{frame}'; set RViz's fixed frame to '{self._frame}'."
+            )
+        else:
+            self._initial_pose, self.standing_tf = decode_transform(message.pose.pose), None
+
+    def process(self, stamp: int, messages: dict[str, Any]) -> Outcome:
+        if self._localizer is None:
+            reason = "No map yet; publish one on the map topic, transient-local, or set map_file."
+            return Outcome(stamp, NO_MAP, reason)
+        points = decode_cloud(messages["scan"], "scan")
+        sensor, base, mounting = self.sensor_and_base(messages["scan"], stamp)
+        odom, odometry = frame_name(self.settings.odom_frame), None
+        check_distinct(map_frame=self._frame, base_frame=base)
+        if self.settings.use_odometry:
+            check_distinct(map_frame=self._frame, odom_frame=odom)
+            cure = "run an odometry, or turn use_odometry off"
+            odometry = self.transform(odom, sensor, stamp, cure)
+        seconds = self.seconds(stamp)
+        if self._initial_pose is not None:
+            self._localizer.set_initial_pose(self._initial_pose @ mounting)
+            self._initial_pose = None
+        result = self._localizer.locate(points, seconds, odometry)
+        outcome = Outcome.of(stamp, result, self._frame, points)
+        if not result.ok:
+            self.standing_tf = None
+            return outcome
+        link = Link(self._frame, base, result.transform @ invert(mounting))
+        covariance = mounted_covariance(result.covariance, result.transform, link.transform)
+        tf = (
+            link
+            if odometry is None
+            else Link(self._frame, odom, result.transform @ invert(odometry))
+        )
+        self.standing_tf = None if odometry is None else self.broadcast_form(tf)
+        return replace(outcome, pose=link, covariance=covariance, tf=tf)
+
+    def _take_map(self, message: Any, frame: str) -> None:
+        points = decode_cloud(message, "map")
+        checksum = zlib.crc32(points.data, zlib.crc32(frame.encode()))
+        if checksum == self._map_checksum:  # map servers repeat themselves
+            return
+        if self._localizer is not None and frame == self._map_frame:
+            self._localizer.set_map(points)
+        else:
+            self._localizer, self.standing_tf = Localizer(points, **self._options), None
+        self._map_frame, self._map_checksum = frame, checksum

@@ -1,0 +1,71 @@
+"""The base of the modes that follow one moving sensor."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from trivoc_ros.errors import InputError
+from trivoc_ros.geometry import Array
+from trivoc_ros.modes.decode import NANOSECONDS, frame_name
+from trivoc_ros.modes.frames import Lookup, MissingTransformError
+from trivoc_ros.modes.mode import Mode
+from trivoc_ros.modes.settings import Settings
+
+# This many old stamps in a row, each after the other, are a short bag that looped.
+LOOP_EVIDENCE = 3
+
+
+class StreamMode(Mode):
+    uses_tf = True
+
+    def __init__(self, settings: Settings, lookup: Lookup, topics: dict[str, str]) -> None:
+        super().__init__(settings, topics)
+        self._lookup = lookup
+        self._first_stamp: int | None = None
+        self._last_stamp = 0
+        self._late: list[int] = []
+
+    def restart(self) -> None:
+        self._first_stamp, self._late = None, []
+
+    def seconds(self, stamp: int) -> float:
+        """The time since the first input. Refuses one that is out of order."""
+        if self._first_stamp is not None and stamp <= self._last_stamp:
+            self._late = [*self._late, stamp] if self._late and stamp > self._late[-1] else [stamp]
+            if len(self._late) < LOOP_EVIDENCE:
+                raise InputError(
+                    f"The input is out of order, {(self._last_stamp - stamp) / NANOSECONDS:.3f} s"
+                    " before the last one, and was skipped; stamps must increase."
+                )
+            self.restart()
+        if self._first_stamp is None:
+            self._first_stamp = stamp
+        self._last_stamp, self._late = stamp, []
+        return (stamp - self._first_stamp) / NANOSECONDS
+
+    def sensor_and_base(self, message: Any, stamp: int) -> tuple[str, str, Array]:
+        """The two frames, and T_base_sensor."""
+        sensor = frame_name(message.header.frame_id)
+        if not sensor:
+            raise InputError("The input has an empty frame_id; fill it in.")
+        base = frame_name(self.settings.base_frame) or sensor
+        cure = f"publish the sensor's mounting, or set base_frame to '{sensor}'"
+        return sensor, base, self.transform(base, sensor, stamp, cure)
+
+    def transform(self, target: str, source: str, stamp: int, cure: str) -> Array:
+        if target == source:
+            return np.eye(4)
+        try:
+            return self._lookup(target, source, stamp)
+        except MissingTransformError as error:
+            raise MissingTransformError(
+                f"TF has no {target} -> {source} ({str(error).rstrip('. ')}); {cure}."
+            ) from error
+
+
+def check_distinct(**frames: str) -> None:
+    if not all(frames.values()) or len(set(frames.values())) < len(frames):
+        named = " and ".join(f"{name} '{frame}'" for name, frame in frames.items())
+        raise InputError(f"{named} make no transform; give each a name of its own.")

@@ -1,0 +1,1 @@
+"""State over a stream of scans: odometry and localisation."""

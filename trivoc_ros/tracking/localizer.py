@@ -1,0 +1,187 @@
+"""Finding a sensor in a map, and following it there."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from trivoc_ros.errors import InputError
+from trivoc_ros.geometry import Array, apply, as_points, as_transform, invert
+from trivoc_ros.matching.options import CloudOptions
+from trivoc_ros.matching.prepared import PreparedCloud
+from trivoc_ros.matching.register import register_prepared
+from trivoc_ros.matching.verdict import unusable
+from trivoc_ros.matching.voxel_size import choose_voxel_size
+from trivoc_ros.result import Registration, Stopwatch
+from trivoc_ros.solver.prior import Prior
+from trivoc_ros.tracking.follow import LEAST_MATCHED_AFTER_SEARCH, TrackedPose, follow
+from trivoc_ros.tracking.local_map import LocalMap
+from trivoc_ros.tracking.motion import Motion
+from trivoc_ros.tracking.odometry import Odometry
+from trivoc_ros.tracking.tracker import Tracker
+
+NEARBY = 16.0  # voxels: how far off a click in RViz, or a lost track's prediction, may be
+GUESS_PATIENCE = 20  # refused scans in a row after which the last pose no longer settles a tie
+
+
+class Localizer(Tracker):
+    """Gives T_map_scan for a stream of scans, each in its sensor's frame.
+
+    The keywords are the fields of `CloudOptions`. The range limits apply to scans, not to the map.
+    Gates are measured from the predicted pose, when there is one.
+    """
+
+    def __init__(
+        self, map_cloud: ArrayLike, voxel_size: float | None = None, **options: Any
+    ) -> None:
+        super().__init__(voxel_size, options)
+        self._map: PreparedCloud | None = None
+        self._joiner: Odometry | None = None  # joins unplaced scans when the caller has no odometry
+        self.reset()
+        self.set_map(map_cloud)
+
+    def set_map(self, map_cloud: ArrayLike) -> None:
+        """Replace the map by another in the same frame, keeping the pose."""
+        points = as_points(map_cloud, "map")
+        size = self.settings.voxel_size or (self._map.voxel_size if self._map else None)
+        self._map = self._describe(points, size, self.settings) if size else None
+        self._map_points = points
+
+    def configure(self, **options: Any) -> None:
+        """Change options, keeping the pose."""
+        settings = self.settings.updated(options)
+        size = settings.voxel_size or (self._map.voxel_size if self._map else None)
+        if size and settings.preparation != self.settings.preparation:
+            self._map = self._describe(self._map_points, size, settings)
+            self._forget_trail()
+        self.settings = settings
+
+    def reset(self) -> None:
+        """Forget the pose, so that the next scan is searched for in the whole map."""
+        super().reset()
+        self._hint: Array | None = None
+        self._map_from_odometry: Array | None = None
+        self._misses = 0
+        self._forget_trail()
+
+    def set_initial_pose(self, pose: ArrayLike) -> None:
+        """Say roughly where the next scan is. It is checked against the map, not believed."""
+        hint = as_transform(pose, "pose")
+        self.reset()
+        self._hint = hint
+
+    def locate(
+        self, scan: ArrayLike, stamp: float | None = None, odometry: ArrayLike | None = None
+    ) -> TrackedPose:
+        """Place the next (N, 3) scan. `odometry` is its T_odom_scan, if there is any."""
+        watch = Stopwatch(self.settings.time_limit)
+        moved = None if odometry is None else as_transform(odometry, "odometry")
+        points, time = self._begin(scan, stamp)
+        with watch.stage("prepare"):
+            size = (
+                self._map.voxel_size if self._map else choose_voxel_size(points, self._map_points)
+            )
+            cloud = self._prepare(points, size)
+        problem = unusable(cloud, "scan")
+        if problem:
+            return self._end(Registration(*problem, voxel_size=size), watch)
+        if self._map is None:
+            self._map = self._describe(self._map_points, size, self.settings)
+
+        guess = self._predict(time, moved)
+        result = self._place(cloud, self._map, guess, watch)
+        if not result.ok and not watch.timed_out:
+            result = self._place_joined(cloud, self._map, moved, watch) or result
+        if result.ok:
+            self._accept(result.transform, time, moved, "search" in watch.timings())
+        else:
+            self._misses += 1
+        return self._end(result, watch)
+
+    @staticmethod
+    def _describe(points: Array, voxel_size: float, settings: CloudOptions) -> PreparedCloud:
+        prepared = PreparedCloud.build_map(points, voxel_size, settings)
+        problem = unusable(prepared, "map")
+        if problem:
+            raise InputError(problem[1])
+        _ = prepared.descriptors
+        return prepared
+
+    def _predict(self, time: float, odometry: Array | None) -> Array | None:
+        if self._misses >= GUESS_PATIENCE:
+            return None
+        if odometry is not None and self._map_from_odometry is not None:
+            predicted: Array = self._map_from_odometry @ odometry
+            return predicted
+        return self._hint if self._motion is None else self._motion.predict(time)
+
+    def _place(
+        self, cloud: PreparedCloud, target: PreparedCloud, guess: Array | None, watch: Stopwatch
+    ) -> Registration:
+        """Follow the guess, then search near it, then search the whole map."""
+        prior = Prior.around(guess, self.settings)
+        if guess is not None:
+            with watch.stage("follow"):
+                result: Registration = follow(cloud, target, guess, prior, self.settings)
+            if not result.ok:
+                radius = self.settings.max_translation or NEARBY * cloud.voxel_size
+                result = self._search(cloud, target, replace(prior, max_translation=radius), watch)
+            if result.ok or self.settings.gated or watch.timed_out:
+                return result
+        return self._search(cloud, target, Prior.around(None, self.settings), watch)
+
+    def _search(
+        self, cloud: PreparedCloud, target: PreparedCloud, prior: Prior, watch: Stopwatch
+    ) -> Registration:
+        found = register_prepared(cloud, target, prior, self.settings, watch)
+        if not found.ok:
+            return found
+        with watch.stage("follow"):
+            least = LEAST_MATCHED_AFTER_SEARCH
+            checked = follow(cloud, target, found.transform, prior, self.settings, least)
+        return found if checked.ok else checked
+
+    def _place_joined(
+        self, cloud: PreparedCloud, target: PreparedCloud, odometry: Array | None, watch: Stopwatch
+    ) -> Registration | None:
+        """Search for the recent unplaced scans together, if this one adds to them."""
+        if odometry is None:
+            with watch.stage("join"):
+                odometry = self._own_odometry(cloud)
+        if odometry is None or not self._trail.offer(cloud, odometry):
+            return None
+        if len(self._trail.keyframes) == 1 or (self.settings.gated and self._motion is not None):
+            return None
+        with watch.stage("join"):
+            points = apply(invert(odometry), self._trail.points())
+            joined = PreparedCloud.build_map(points, cloud.voxel_size, self.settings)
+        found = self._search(joined, target, Prior.around(None, self.settings), watch)
+        note = f" {len(self._trail.keyframes)} scans were joined by odometry."
+        return replace(found, reason=found.reason + note) if found.ok else None
+
+    def _own_odometry(self, cloud: PreparedCloud) -> Array | None:
+        points = cloud.scan.points if cloud.scan else cloud.points
+        for _ in range(2):  # a scan that does not join the trail starts a new one
+            if self._joiner is None:
+                self._trail = LocalMap()
+                self._joiner = Odometry(cloud.voxel_size, threads=self.settings.threads)
+            step = self._joiner.add(points)
+            if step.ok:
+                return step.transform
+            self._joiner = None
+        return None
+
+    def _accept(self, pose: Array, time: float, odometry: Array | None, jumped: bool) -> None:
+        if self._motion is None or jumped:  # a jump is no velocity
+            self._motion = Motion(pose.copy(), time)
+        else:
+            self._motion.update(pose, time)
+        self._map_from_odometry = None if odometry is None else pose @ invert(odometry)
+        self._misses = 0
+        self._forget_trail()
+
+    def _forget_trail(self) -> None:
+        self._trail = LocalMap()
+        self._joiner = None

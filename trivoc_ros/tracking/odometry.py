@@ -1,0 +1,117 @@
+"""Scan-matching odometry that needs no good guess."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trivoc_ros.geometry import Array, invert
+from trivoc_ros.matching.prepared import PreparedCloud
+from trivoc_ros.matching.register import register_prepared
+from trivoc_ros.matching.verdict import featureless, unusable
+from trivoc_ros.matching.voxel_size import choose_voxel_size
+from trivoc_ros.result import Registration, Status, Stopwatch, unknown_covariance
+from trivoc_ros.solver.fit import move_covariance, turn_covariance
+from trivoc_ros.solver.prior import Prior
+from trivoc_ros.tracking.follow import LEAST_MATCHED_AFTER_SEARCH, TrackedPose, follow
+from trivoc_ros.tracking.local_map import LocalMap
+from trivoc_ros.tracking.motion import Motion
+from trivoc_ros.tracking.tracker import Tracker
+
+FIRST_VARIANCE = 1e-9  # the first pose is exact by definition, but filters need an inverse
+
+
+class Odometry(Tracker):
+    """Poses of a stream of scans, each in its sensor's frame, in the first trusted scan's frame.
+
+    The keywords are the fields of `CloudOptions`. Gates are measured from the predicted pose.
+    """
+
+    def __init__(self, voxel_size: float | None = None, **options: Any) -> None:
+        super().__init__(voxel_size, options)
+        self.reset()
+
+    def reset(self) -> None:
+        """Start again: the next scan is the origin."""
+        super().reset()
+        self.local_map = LocalMap()
+        self._keyframe_covariance = np.eye(6) * FIRST_VARIANCE
+
+    def configure(self, **options: Any) -> None:
+        """Change options, keeping the pose."""
+        before, self.settings = self.settings, self.settings.updated(options)
+        if self.local_map.keyframes and before.preparation != self.settings.preparation:
+            size = self.settings.voxel_size or self.local_map.keyframes[-1].cloud.voxel_size
+            self.local_map.rethin(size, self.settings)
+
+    def add(self, scan: ArrayLike, stamp: float | None = None) -> TrackedPose:
+        """Register the next (N, 3) scan; `stamp` is in seconds.
+
+        A refused scan changes nothing, and its result holds the last trusted pose.
+        """
+        watch = Stopwatch(self.settings.time_limit)
+        points, time = self._begin(scan, stamp)
+        keyframes = self.local_map.keyframes
+        with watch.stage("prepare"):
+            size = keyframes[-1].cloud.voxel_size if keyframes else self.settings.voxel_size
+            cloud = self._prepare(points, size or choose_voxel_size(points))
+        if self._motion is None:
+            return self._end(self._start(cloud, time), watch)
+        result = TrackedPose.of(self._align(cloud, self._motion.predict(time), watch))
+        if not result.ok:
+            return self._end(result, watch, transform=self.pose, covariance=unknown_covariance())
+
+        self._motion.update(result.transform, time)
+        pose = self._motion.pose
+        lever = pose[:3, 3] - keyframes[-1].pose[:3, 3]
+        covariance = move_covariance(self._keyframe_covariance, lever) + result.covariance
+        if self.local_map.offer(cloud, pose, result.matched or 0.0):
+            self._keyframe_covariance = covariance
+        step_covariance = 2 * turn_covariance(result.covariance, pose[:3, :3].T)  # two ends
+        return self._end(
+            result,
+            watch,
+            transform=self.pose,
+            covariance=covariance.copy(),
+            twist=self._motion.twist.copy(),
+            twist_covariance=step_covariance / self._motion.interval**2,
+        )
+
+    def _start(self, cloud: PreparedCloud, time: float) -> Registration:
+        problem = unusable(cloud, "scan") or featureless(cloud, "scan")
+        if problem:
+            return Registration(*problem, voxel_size=cloud.voxel_size)
+        self._motion = Motion(np.eye(4), time)
+        self.local_map.offer(cloud, np.eye(4))
+        return Registration(
+            Status.OK,
+            "The first scan sets the origin.",
+            covariance=self._keyframe_covariance.copy(),
+            voxel_size=cloud.voxel_size,
+        )
+
+    def _align(self, cloud: PreparedCloud, predicted: Array, watch: Stopwatch) -> Registration:
+        problem = unusable(cloud, "scan")
+        if problem:
+            return Registration(*problem, voxel_size=cloud.voxel_size)
+        prior = Prior.around(predicted, self.settings)
+        with watch.stage("map"):
+            target = self.local_map.merged(self.settings)
+        with watch.stage("follow"):
+            result = follow(cloud, target, predicted, prior, self.settings)
+        if result.ok:
+            return result
+        # Descriptors of two scans are more alike than those of a scan and a map.
+        keyframe = self.local_map.keyframes[-1]
+        nearby = prior.seen_from(invert(keyframe.pose))
+        found = register_prepared(cloud, keyframe.cloud, nearby, self.settings, watch)
+        found = TrackedPose.of(found).in_frame(keyframe.pose)
+        if not found.ok and len(self.local_map.keyframes) > 1 and not watch.timed_out:
+            found = register_prepared(cloud, target, prior, self.settings, watch)
+        if not found.ok:
+            return found
+        with watch.stage("follow"):
+            least = LEAST_MATCHED_AFTER_SEARCH
+            return follow(cloud, target, found.transform, prior, self.settings, least)
