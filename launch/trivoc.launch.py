@@ -11,11 +11,11 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from trivoc_ros.errors import InputError
 from trivoc_ros.files.parameters import read_parameters
+from trivoc_ros.modes.registry import TOPICS
 from trivoc_ros.modes.settings import Settings, parse_parameter
 
 CONFIG = Path(__file__).absolute().parents[1] / "config"
 PRESETS = sorted(path.stem for path in CONFIG.glob("*.yaml"))
-TOPICS = ("source", "target", "scan", "map", "initialpose")
 BAG_DELAY = "2"  # seconds for the node to start and be discovered
 ARGUMENTS = {
     "preset": f"A shipped parameter file: {', '.join(PRESETS)}.",

@@ -69,6 +69,11 @@ def usable_rows(points: Array) -> Array:
     return usable
 
 
+def float_type_for(points: Array) -> str:
+    """float32, which every tool reads, unless its steps would be over a millimetre."""
+    return "f8" if np.abs(points[np.isfinite(points)]).max(initial=0) > 8192 else "f4"
+
+
 def squared_norms(vectors: Array) -> Array:
     norms: Array = np.einsum("...i,...i->...", vectors, vectors)
     return norms

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from trivoc_ros.geometry import Array
+from trivoc_ros.geometry import Array, spread_sample, usable_rows
 
 # The variance reported for a direction about which nothing is known.
 UNKNOWN_VARIANCE = 1e6
@@ -62,6 +62,16 @@ class Registration:
     @property
     def ok(self) -> bool:
         return self.status is Status.OK
+
+    def split_matches(self, most_inliers: int, most_outliers: int) -> tuple[Array, Array]:
+        """Even samples of the inliers and of the usable outliers, for display."""
+        others = usable_rows(self.matches[:, :3]) & usable_rows(self.matches[:, 3:])
+        others[self.inliers] = False
+        right, wrong = self.inliers, np.flatnonzero(others)
+        return (
+            self.matches[right[spread_sample(len(right), most_inliers)]],
+            self.matches[wrong[spread_sample(len(wrong), most_outliers)]],
+        )
 
     def counts(self) -> dict[str, Any]:
         """The figures that sum the result up, for a status message or a report."""

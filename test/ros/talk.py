@@ -11,7 +11,8 @@ from tf2_msgs.msg import TFMessage
 from trivoc_ros.geometry import rigid, rotation_by
 from trivoc_ros.modes.decode import decode_transform, stamp_of
 from trivoc_ros.modes.outcome import Link
-from trivoc_ros.ros.messages import cloud_message, transform_message
+from trivoc_ros.ros.encoder import encode
+from trivoc_ros.ros.messages import cloud_message
 from trivoc_ros.synthetic.matches import paper_problem
 
 PROBLEM = paper_problem(0)
@@ -44,7 +45,7 @@ def send_scan(node, points, stamp=None, frame="lidar"):
 def send_tf(node, parent, child, transform, stamp=None):
     """Static unless it has a stamp."""
     topic, qos = ("/tf_static", LATCHED) if stamp is None else ("/tf", 100)
-    message = TFMessage(transforms=[transform_message(stamp or 0, Link(parent, child, transform))])
+    message = TFMessage(transforms=[encode.transform(stamp or 0, Link(parent, child, transform))])
     node.publisher(topic, TFMessage, qos).publish(message)
 
 

@@ -19,8 +19,9 @@ from talk import (
 
 from trivoc_ros.geometry import apply, invert, shift
 from trivoc_ros.modes.decode import decode_transform, stamp_of
+from trivoc_ros.ros.encoder import encode
 from trivoc_ros.ros.harness import Harness
-from trivoc_ros.ros.messages import cloud_message, header, pose_message
+from trivoc_ros.ros.messages import cloud_message
 from trivoc_ros.synthetic.scenes import upright_pose
 
 ODOMETRY = {"mode": "odometry", "voxel_size": 0.5}
@@ -82,7 +83,7 @@ def test_a_bag_that_loops_starts_afresh_and_keeps_the_mounting(sim_time):
         # With sim time the step back is too short for the stamps alone to tell.
         for start, first_stamp in ((0, 50 * SECOND), (40, 49_500_000_000 if sim_time else SECOND)):
             if sim_time:
-                node.publish("/clock", Clock(clock=header(first_stamp).stamp))
+                node.publish("/clock", Clock(clock=encode.header(first_stamp).stamp))
                 node.wait(lambda start=start: not start or "jumped back" in node.log, "the jump")
             pose = drive(node, [start, start + 1], first_stamp)[1]
             assert_pose(pose, base_motion(start + 1, start), 0.1, 0.03)
@@ -141,8 +142,10 @@ def test_two_places_alike_publish_nothing_until_an_initial_pose(tmp_path):
         send_tf(node, "base_link", "lidar", MOUNTING)
         assert send_scan(node, town_scan(10))[1]["message"] == "ambiguous"
         truth = twin @ ROUTE[10] @ invert(MOUNTING)
-        click = pose_message(shift([2, 1, -0.3]) @ truth, np.eye(6))
-        node.publish("initialpose", PoseWithCovarianceStamped(header=header(0, "map"), pose=click))
+        click = encode.pose(shift([2, 1, -0.3]) @ truth, np.eye(6))
+        node.publish(
+            "initialpose", PoseWithCovarianceStamped(header=encode.header(0, "map"), pose=click)
+        )
         node.wait(lambda: send_scan(node, town_scan(10))[1]["message"] == "ok", "the pose")
         first = node.wait(node.transforms, "TF")[0]
         assert (first.header.frame_id, first.child_frame_id) == ("map", "base_link")

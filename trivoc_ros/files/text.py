@@ -32,6 +32,18 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from error
 
 
+def read_narrow(path: Path) -> bytes:
+    """The bytes of a file with a text header, as they were before an editor re-encoded them."""
+    data = read_bytes(path)
+    if data.startswith(tuple(mark for mark, _ in _MARKS)) or data[:2].count(0) == 1:
+        return read_text(path).encode()
+    return data.removeprefix(codecs.BOM_UTF8)
+
+
+def cut_off(path: Path, evidence: str) -> InputError:
+    return InputError(f"{path} is cut off: {evidence}; copy or export it again.")
+
+
 def read_text(path: Path) -> str:
     """The file's text, with plain newlines and no byte-order mark."""
     data = read_bytes(path)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from trivoc_ros.errors import InputError
-from trivoc_ros.files.clouds import read_cloud
+from trivoc_ros.files.clouds import read_surface
 from trivoc_ros.geometry import Array, invert
 from trivoc_ros.matching.options import CloudOptions
 from trivoc_ros.modes.decode import decode_cloud, decode_transform, frame_name
@@ -30,7 +30,7 @@ class LocalizationMode(StreamMode):
         self._map_frame, self._map_checksum = "map", -1
         self._initial_pose: Array | None = None  # of the base
         if settings.map_file:
-            self._localizer = Localizer(read_cloud(settings.map_file), **self._options)
+            self._localizer = Localizer(read_surface(settings.map_file), **self._options)
 
     @property
     def _options(self) -> dict[str, Any]:

@@ -31,6 +31,10 @@ class Mode(ABC):
         self.standing_tf: Link | None = None  # a transform that stays true between inputs
         self._epoch = 0
 
+    @property
+    def stamp_tolerance(self) -> float:
+        return self.settings.stamp_tolerance
+
     def configure(self, settings: Settings) -> None:
         """Take parameters that changed while running."""
         self.settings = settings

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from trivoc_ros.errors import InputError
-from trivoc_ros.files.clouds import read_cloud
+from trivoc_ros.files.clouds import read_surface
 from trivoc_ros.geometry import Array
 from trivoc_ros.matching.options import CloudOptions, RegisterOptions
 from trivoc_ros.matching.prepared import PreparedCloud, prepare
@@ -81,7 +81,9 @@ class CorrespondencesMode(PairMode):
 class CloudsMode(PairMode):
     def __init__(self, settings: Settings, _lookup: Lookup) -> None:
         paths = {side: getattr(settings, f"{side}_file") for side in SIDES}
-        super().__init__(settings, {side: read_cloud(path) for side, path in paths.items() if path})
+        super().__init__(
+            settings, {side: read_surface(path) for side, path in paths.items() if path}
+        )
         self._prepared: dict[str, PreparedCloud] = {}
         self.configure(settings)
 

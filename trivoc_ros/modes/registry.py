@@ -11,6 +11,7 @@ from trivoc_ros.modes.odometry import OdometryMode
 from trivoc_ros.modes.pairs import CloudsMode, CorrespondencesMode
 from trivoc_ros.modes.settings import Settings
 
+TOPICS = ("source", "target", "scan", "map", "initialpose")  # of all modes together
 MODE_CLASSES: dict[str, Callable[[Settings, Lookup], Mode]] = {
     "clouds": CloudsMode,
     "correspondences": CorrespondencesMode,

@@ -72,6 +72,9 @@ class Graph:
     def agreement(self, poses: _Array) -> _Array:
         """(poses, matches): what each match adds to each packed pose's score."""
 
+def lzf_decompress(packed: _Array, size: int) -> _Array:
+    """`size` bytes from LZF data. Raises ValueError if it does not hold exactly that many."""
+
 def voxel_grid(
     points: _Array, to_cells: _Array, sensor: _Array, nearest: float, farthest: float
 ) -> _Array:

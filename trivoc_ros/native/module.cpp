@@ -3,6 +3,7 @@
 
 namespace trivoc {
 void bind_clouds(py::module_& module);
+void bind_files(py::module_& module);
 void bind_solver(py::module_& module);
 }  // namespace trivoc
 
@@ -13,5 +14,6 @@ PYBIND11_MODULE(kernels, module) {
     return names[static_cast<int>(trivoc::instruction_set())];
   });
   trivoc::bind_clouds(module);
+  trivoc::bind_files(module);
   trivoc::bind_solver(module);
 }

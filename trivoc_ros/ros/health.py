@@ -5,14 +5,15 @@ from __future__ import annotations
 import time
 from collections import deque
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 
+from trivoc_ros.modes.encode import OK, WARN
 from trivoc_ros.modes.intake import Intake
 from trivoc_ros.modes.outcome import Outcome
 from trivoc_ros.modes.worker import Worker
+from trivoc_ros.ros.encoder import encode
 from trivoc_ros.ros.inputs import Input
-from trivoc_ros.ros.messages import diagnostic_message
 
 WINDOW = 5.0  # seconds over which rates are taken, and after which silence is a problem
 WARNING_INTERVAL = 30.0  # seconds before the same kind of warning is logged again
@@ -70,10 +71,10 @@ class Health:
             "latency_max_seconds": latencies[-1],
         }
         self._publisher.publish(
-            diagnostic_message(
+            encode.diagnostic(
                 self._node.get_clock().now().nanoseconds,
                 f"{self._node.get_fully_qualified_name()}: registration",
-                DiagnosticStatus.WARN if problems else DiagnosticStatus.OK,
+                WARN if problems else OK,
                 " ".join(problems.values()) or "ok",
                 values,
             )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +9,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from trivoc_ros.ros.compat import SubscriptionEventCallbacks
+from trivoc_ros.ros.encoder import message_type
 
 
 class Input:
@@ -76,10 +76,8 @@ class Input:
             reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
             durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
         )
-        package, _, name = self._type_name.split("/")
-        message_type = getattr(importlib.import_module(f"{package}.msg"), name)
         # rclpy's own warning about incompatible QoS would be untrue a moment later.
         events = SubscriptionEventCallbacks(use_default_callbacks=False)
         return self._node.create_subscription(
-            message_type, self._topic, self._callback, qos, event_callbacks=events
+            message_type(self._type_name), self._topic, self._callback, qos, event_callbacks=events
         )

@@ -83,7 +83,7 @@ class TrivocNode:
 
     def _on_message(self, topic: str, message: Any) -> None:
         epoch = self._intake.epoch
-        job = self._intake.add(topic, message, self._settings.stamp_tolerance)
+        job = self._intake.add(topic, message, self._mode.stamp_tolerance)
         if self._intake.epoch != epoch:
             self._transforms.clear()
             self._drop_work("Time jumped back")

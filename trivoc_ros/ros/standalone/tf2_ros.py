@@ -8,8 +8,9 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time
 
 from trivoc_ros.errors import MissingDependencyError
-from trivoc_ros.geometry import quaternion_of
 from trivoc_ros.modes.frames import FrameTree, MissingTransformError
+from trivoc_ros.modes.outcome import Link
+from trivoc_ros.ros.encoder import encode
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -50,12 +51,7 @@ class Buffer:
         self, target_frame: str, source_frame: str, time: Time
     ) -> TransformStamped:
         pose = self._tree.lookup(target_frame, source_frame, time.nanoseconds)
-        found = TransformStamped(child_frame_id=source_frame)
-        found.header.stamp, found.header.frame_id = time.to_msg(), target_frame
-        moved, turned = found.transform.translation, found.transform.rotation
-        moved.x, moved.y, moved.z = pose[:3, 3].tolist()
-        turned.x, turned.y, turned.z, turned.w = quaternion_of(pose).tolist()
-        return found
+        return encode.transform(time.nanoseconds, Link(target_frame, source_frame, pose))
 
 
 class TransformListener:

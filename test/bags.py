@@ -1,0 +1,50 @@
+"""Writes small bags for the replay tests."""
+
+import numpy as np
+import pytest
+
+from trivoc_ros.files.bags import type_store
+from trivoc_ros.modes.encode import Encoder
+from trivoc_ros.modes.outcome import Link
+
+rosbag1 = pytest.importorskip("rosbags.rosbag1", reason="rosbags is not installed")
+rosbag2 = pytest.importorskip("rosbags.rosbag2", reason="rosbags is not installed")
+STORE = type_store()
+ENCODE = Encoder(STORE.types.__getitem__, int)
+
+
+def cloud(stamp, frame, points):
+    fields = [
+        STORE.types["sensor_msgs/msg/PointField"](n, 4 * i, 7, 1) for i, n in enumerate("xyz")
+    ]
+    data = np.ascontiguousarray(points, "<f4").view(np.uint8).ravel()
+    return STORE.types["sensor_msgs/msg/PointCloud2"](
+        ENCODE.header(stamp, frame), 1, len(points), fields, False, 12, len(data), data, True
+    )
+
+
+def tf(stamp, parent, child, transform):
+    link = ENCODE.transform(stamp, Link(parent, child, transform))
+    return STORE.types["tf2_msgs/msg/TFMessage"]([link])
+
+
+def write_bag(path, entries, storage="sqlite3"):
+    """`entries` are (topic, time of recording, message)."""
+    if storage == "ros1":
+        from rosbags.convert import convert
+
+        source = write_bag(path.with_suffix(".source"), entries)
+        convert([source], path, "sqlite3", 8, None, "file", STORE, None, (), (), (), ())
+        return path
+    connections = {}
+    with rosbag2.Writer(
+        path, version=8, storage_plugin=rosbag2.StoragePlugin[storage.upper()]
+    ) as bag:
+        for topic, time, message in entries:
+            if isinstance(message, bytes):
+                bag.write(connections[topic], time, message)
+                continue
+            if topic not in connections:
+                connections[topic] = bag.add_connection(topic, message.__msgtype__, typestore=STORE)
+            bag.write(connections[topic], time, STORE.serialize_cdr(message, message.__msgtype__))
+    return path

@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+
+from trivoc_ros import InputError
+from trivoc_ros.files.clouds import read_cloud, read_matches
+
+POINTS = np.random.default_rng(0).uniform(-9, 9, (30, 3)).round(4)
+
+
+def table(template, head="", comma=False):
+    """A line for each point, from a template with the fields x, y, z and i."""
+    lines = []
+    for i, point in enumerate(POINTS):
+        x, y, z = (f"{value:.4f}".replace(".", "," if comma else ".") for value in point)
+        lines.append(template.format(x=x, y=y, z=z, i=i))
+    return head + "\n".join(lines) + "\n"
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text, encoding="utf-8"):
+        path = tmp_path / "TABLE.CSV"
+        path.write_bytes(text.encode(encoding))
+        return path
+
+    return save
+
+
+PLAIN = table("{x},{y},{z}", "x,y,z\n")
+CLEAN = {
+    "no header": table("{x} {y} {z}"),
+    "padded": table("  {x}   {y}\t{z}  "),
+    "comma and space": table("{x}, {y}, {z}"),
+    "pipes": table("{x}|{y}|{z}"),
+    "title": table("{x},{y},{z}", "Survey 12 of 2026, hall 3\n\nX (m),Y (m),Z (m)\n"),
+    "units row": table("{z};{y};{x}", "z;y;x\n[m];[m];[m]\n"),
+    "point count": table("{x} {y} {z} 7", "30\n"),
+    "comments": table("{x} {y} {z} # seen\n# note, 1, 2, 3", "% made by hand\n"),
+    "header in a comment": table("{z} {x} {y}", "# z x y\n"),
+    "cloudcompare": table("{x},{y},{z},255,0,0", "//X,Y,Z,R,G,B\n"),
+    "empty rows": table("{x};{y};{z}\n;;\n", "sep=;\n"),
+    "decimal commas": table("{x};{y};{z}", "x;y;z\n", comma=True),
+    "decimal commas and spaces": table("{x} {y} {z}", comma=True),
+    "quoted decimal commas": table('"{x}","{y}","{z}"', comma=True),
+    "any order and case": table("{i},{z},a b,{x},0.5,{y}", "ID,Z,Label,x,nx,pos_y\n"),
+    "pandas": table("{i},{x},{y},{z}", ",x,y,z\n"),
+    "R": table('"{i}" {x} {y} {z}', '"x" "y" "z"\n'),
+    "row numbers": table("{i} {x} {y} {z}"),
+    "labels": table("P{i}\t{x}\t{y}\t{z}"),
+    "trailing separator": table("{x},{y},{z},"),
+    "windows": PLAIN.replace("\n", "\r\n"),
+    "no last newline": PLAIN.rstrip(),
+    "typeset minus": PLAIN.replace("-", "\u2212"),
+    "header twice": PLAIN.replace(f"\n{POINTS[9, 0]:.4f}", f"\nx,y,z\n{POINTS[9, 0]:.4f}"),
+}
+
+
+@pytest.mark.parametrize("name", CLEAN)
+def test_reads_as_a_clean_one(saved, name):
+    assert np.array_equal(read_cloud(saved(CLEAN[name])), POINTS)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
+def test_encodings(saved, encoding):
+    assert np.array_equal(read_cloud(saved("Höhe\n" + PLAIN, encoding)), POINTS)
+
+
+@pytest.mark.parametrize(
+    "row", ["1.234,5;-2.000.000,25;3", "1,234.5;-2,000,000.25;3", "1 234,5;-2 000 000,25;3"]
+)
+def test_grouped_thousands(saved, row):
+    assert read_cloud(saved(row + "\n")).tolist() == [[1234.5, -2000000.25, 3]]
+
+
+def test_a_missing_value_keeps_its_row(saved):
+    points = read_cloud(saved("1,2,3\n4,,6\nnan,NaN,nan\n7,8,#N/A\n1,2,3\n"))
+    assert np.isnan(points).any(axis=1).tolist() == [False, True, True, True, False]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "tx,ty,tz,sx,sy,sz",
+        "Target X,Target Y,Target Z,Source X,Source Y,Source Z",
+        "x2,y2,z2,x1,y1,z1",
+        "x1,y1,z1,x0,y0,z0",
+    ],
+)
+def test_matches_by_name(saved, header):
+    matches = read_matches(saved(table("1,2,3,{x},{y},{z},0.9", header + ",score\n")))
+    assert np.array_equal(matches, np.hstack([POINTS, np.tile([1, 2, 3], (30, 1))]))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (table("{x},{y},{z}", comma=True), "decimal commas"),
+        (table("{x},{y},{z}", "x,y,z\n", comma=True), "3 names in its header but 6 values"),
+        ("1,234;2,500;12\n", "decimal comma or a thousands separator"),
+        (table("{x},{y},7,8", "x,y,intensity,ring\n"), "lacks a column"),
+        (table("{x},{y}"), "at most 2 numbers"),
+        ("x,y,z\n", "no numbers"),
+        (PLAIN + "1,oops,3\n", "line 32: 'oops'"),
+        ("1,oops,3\n" + table("{x},{y},{z}"), "line 1: 'oops'"),
+        (PLAIN + "1,2\n1,2,3\n", "line 32: 2 values"),
+        (PLAIN + "1,5,2,3\n", "line 32: 4 values"),
+        *((PLAIN[:-cut], "cut off") for cut in (2, 4, 7, 9, 12)),
+    ],
+)
+def test_what_is_ambiguous_or_damaged_names_the_cause(saved, text, message):
+    with pytest.raises(InputError, match=message):
+        read_cloud(saved(text))

@@ -1,0 +1,1 @@
+"""The `trivoc` command, one file a subcommand."""

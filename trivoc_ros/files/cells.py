@@ -1,0 +1,133 @@
+"""Text to a grid of cells, and cells to numbers, in the ways that people and spreadsheets write."""
+
+from __future__ import annotations
+
+import csv
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from trivoc_ros.errors import InputError
+from trivoc_ros.geometry import Array
+
+SEPARATORS = ("\t", ";", "|", " ", ",")  # in order of preference; " " is any white space
+COMMENT_MARKS = ("#", "//", "%")
+MISSING = {"", "nan", "-nan", "nan(ind)", "-nan(ind)", "na", "n/a", "#n/a", "null", "none"}
+SAMPLE_LINES = 200
+_NUMBER = re.compile(
+    r"[-+]?((\d+([.,' ]\d{3})*([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|inf(inity)?|nan)", re.IGNORECASE
+)
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_TIDY = str.maketrans(
+    {
+        "\u2212": "-",
+        "\u2013": "-",
+        "\xa0": " ",
+        "\u202f": " ",
+        "\u2019": "'",
+        "\u200b": "",
+        "\ufeff": "",
+    }
+)
+
+
+def tidy(cell: str) -> str:
+    """The cell without what typesetting and spreadsheets add."""
+    return cell.translate(_TIDY).strip().lstrip("=").strip("\"' ")
+
+
+def is_number(cell: str) -> bool:
+    cell = tidy(cell)
+    return _NUMBER.fullmatch(cell) is not None and not cell.endswith(",")
+
+
+def is_comment(line: str) -> bool:
+    line = line.lstrip(' \t"')
+    return line.startswith(COMMENT_MARKS) and not line.upper().startswith("#N/A")
+
+
+def split(line: str, separator: str) -> list[str]:
+    """The line's cells, without a comment at its end."""
+    if " #" in line and '"' not in line:
+        line = re.sub(r" #(?!N/A).*", "", line)
+    if '"' in line:
+        text = " ".join(line.split()) if separator == " " else line
+        try:
+            return next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            return [line]
+    return line.split() if separator == " " else line.split(separator)
+
+
+def find_separator(lines: Sequence[str]) -> str:
+    """The separator that leaves the least text that is no number."""
+    sample = [line for line in lines[:: len(lines) // SAMPLE_LINES + 1] if not is_comment(line)]
+
+    def merit(separator: str) -> tuple[int, int]:
+        rows = [[cell for cell in split(line, separator) if is_number(cell)] for line in sample]
+        # Counting digits, 1,5 as one number ties with two, and the preferred separator wins.
+        digits = sum(char.isdigit() for row in rows for cell in row for char in cell)
+        return sum(len(row) >= 3 for row in rows), digits
+
+    return max(SEPARATORS, key=merit)
+
+
+def to_numbers(cells: Sequence[str], line_numbers: Sequence[int], path: Path) -> Array:
+    """Cells, the same number from each line, as floats. A missing value is NaN."""
+    try:
+        return np.array(cells, np.float64)
+    except ValueError:
+        pass
+    cells, width = [tidy(cell) for cell in cells], len(cells) // len(line_numbers)
+    decimal = _decimal_mark(cells, path)
+    grouping = "," if decimal == "." else "."
+    values = np.empty(len(cells))
+    for index, cell in enumerate(cells):
+        whole, mark, fraction = cell.partition(decimal)
+        if _GROUPED[grouping].fullmatch(plain := re.sub(r"[' ]", grouping, whole)):
+            whole = plain.replace(grouping, "")
+        try:
+            if grouping in whole:
+                raise ValueError
+            values[index] = (
+                math.nan if cell.lower() in MISSING else float(whole + "." * len(mark) + fraction)
+            )
+        except ValueError:
+            raise InputError(
+                f"{path}, line {line_numbers[index // width]}: '{cell[:40]}' is not a number with"
+                f" the decimal mark '{decimal}'; correct it or delete the line."
+            ) from None
+    return values
+
+
+def _decimal_mark(cells: Sequence[str], path: Path) -> str:
+    undecided = ""
+    for cell in cells:
+        mark = max(".,", key=cell.rfind)
+        if mark in cell and is_number(cell):
+            if not _GROUPED[mark].fullmatch(cell):
+                return mark
+            if cell.count(mark) > 1:
+                return "," if mark == "." else "."
+            undecided = undecided if "," in undecided else cell
+    if "," in undecided:
+        raise InputError(
+            f"{path}: '{undecided}' may have a decimal comma or a thousands separator; save the"
+            " numbers with decimal points and no grouping."
+        )
+    return "."
+
+
+def ends_mid_number(text: str, column: Sequence[str]) -> bool:
+    """Whether the file stops inside the last of `column`'s values, as far as one can tell."""
+    if text.endswith(("\n", " ", "\t")) or len(column) < 5:
+        return False
+    *others, last = (len(cell.strip().lstrip("+-")) for cell in column[-SAMPLE_LINES:])
+    decimals = [len(re.split("[.,]", cell.strip() + ".")[1]) for cell in column[-SAMPLE_LINES:]]
+    fixed_point = len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0]
+    return text.endswith(column[-1]) and (
+        fixed_point or (len(others) >= 20 and last < min(others) - 1)
+    )

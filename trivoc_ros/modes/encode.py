@@ -1,0 +1,91 @@
+"""Outcomes to messages, of any library whose types take a message's fields as keywords."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from trivoc_ros.geometry import Array, quaternion_of
+from trivoc_ros.modes.decode import NANOSECONDS
+from trivoc_ros.modes.outcome import Link, Outcome
+
+OK, WARN, ERROR = 0, 1, 2  # DiagnosticStatus's levels
+
+
+class Encoder:
+    def __init__(self, find_type: Callable[[str], Any], byte: Callable[[int], Any]) -> None:
+        """`find_type` takes a name such as std_msgs/msg/Header; `byte` makes a byte field."""
+        self._find_type, self._byte = find_type, byte
+
+    def results(
+        self, outcome: Outcome, node: str, values: Mapping[str, Any]
+    ) -> Iterator[tuple[str, Any]]:
+        """(topic's last name, message). TF comes first, since a robot waits for it."""
+        stamp, link = outcome.stamp, outcome.pose
+        if outcome.tf is not None:
+            yield "tf", self.transform(stamp, outcome.tf)
+        if link is not None and outcome.covariance is not None:
+            header = self.header(stamp, link.parent)
+            pose = self.pose(link.transform, outcome.covariance)
+            yield "pose", self._geometry("PoseWithCovarianceStamped", header=header, pose=pose)
+            if outcome.twist is not None:
+                twist = self._twist(outcome.twist.velocity, outcome.twist.covariance)
+                odometry = self._find_type("nav_msgs/msg/Odometry")
+                yield (
+                    "odometry",
+                    odometry(header=header, child_frame_id=link.child, pose=pose, twist=twist),
+                )
+        level = ERROR if outcome.registration is None else WARN if link is None else OK
+        yield "status", self.diagnostic(stamp, node, level, outcome.status, values)
+
+    def header(self, stamp: int, frame: str = "") -> Any:
+        seconds, nanoseconds = divmod(stamp, NANOSECONDS)
+        time = self._find_type("builtin_interfaces/msg/Time")(sec=seconds, nanosec=nanoseconds)
+        return self._find_type("std_msgs/msg/Header")(stamp=time, frame_id=frame)
+
+    def vector(self, name: str, values: Array) -> Any:
+        """A Point, Vector3 or Quaternion."""
+        return self._geometry(name, **dict(zip("xyzw", values.tolist(), strict=False)))
+
+    def transform(self, stamp: int, link: Link) -> Any:
+        transform = self._geometry(
+            "Transform",
+            translation=self.vector("Vector3", link.transform[:3, 3]),
+            rotation=self.vector("Quaternion", quaternion_of(link.transform)),
+        )
+        header = self.header(stamp, link.parent)
+        return self._geometry(
+            "TransformStamped", header=header, child_frame_id=link.child, transform=transform
+        )
+
+    def pose(self, transform: Array, covariance: Array) -> Any:
+        pose = self._geometry(
+            "Pose",
+            position=self.vector("Point", transform[:3, 3]),
+            orientation=self.vector("Quaternion", quaternion_of(transform)),
+        )
+        return self._geometry("PoseWithCovariance", pose=pose, covariance=covariance.flatten())
+
+    def diagnostic(
+        self, stamp: int, name: str, level: int, message: str, values: Mapping[str, Any]
+    ) -> Any:
+        pair, status, array = (
+            self._find_type(f"diagnostic_msgs/msg/{kind}")
+            for kind in ("KeyValue", "DiagnosticStatus", "DiagnosticArray")
+        )
+        pairs = [
+            pair(key=key, value=f"{value:.6g}" if isinstance(value, float) else str(value))
+            for key, value in values.items()
+        ]
+        entry = status(
+            level=self._byte(level), name=name, message=message, hardware_id="none", values=pairs
+        )
+        return array(header=self.header(stamp), status=[entry])
+
+    def _twist(self, velocity: Array, covariance: Array) -> Any:
+        linear, angular = self.vector("Vector3", velocity[:3]), self.vector("Vector3", velocity[3:])
+        twist = self._geometry("Twist", linear=linear, angular=angular)
+        return self._geometry("TwistWithCovariance", twist=twist, covariance=covariance.flatten())
+
+    def _geometry(self, name: str, **fields: Any) -> Any:
+        return self._find_type(f"geometry_msgs/msg/{name}")(**fields)

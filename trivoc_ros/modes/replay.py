@@ -1,0 +1,143 @@
+"""Runs a mode over a bag, as the node would but dropping nothing."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from trivoc_ros.errors import InputError
+from trivoc_ros.files.bags import Bag
+from trivoc_ros.modes.decode import NANOSECONDS
+from trivoc_ros.modes.frames import FrameTree
+from trivoc_ros.modes.intake import Intake, Job
+from trivoc_ros.modes.outcome import INVALID_INPUT, Outcome
+from trivoc_ros.modes.registry import MODE_CLASSES
+from trivoc_ros.modes.settings import Settings
+
+TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+MOST_DEFERRED = 32  # bounds the memory when a bag gives all its messages one time
+OPTIONAL_TOPICS = ("initialpose",)
+
+
+def tf_topics(bag: Bag) -> list[str]:
+    return [
+        topic
+        for topic, kind in bag.types.items()
+        if kind in TF_TYPES and _last_name(topic) in ("tf", "tf_static")
+    ]
+
+
+def choose_topics(bag: Bag, wanted: Mapping[str, str], named: Mapping[str, str]) -> dict[str, str]:
+    """The bag's topic for each input in `wanted`: the one named, so called, or alone in fitting."""
+    chosen: dict[str, str] = {}
+    for name, topic in named.items():
+        if name not in wanted:
+            raise InputError(f"This mode has no {name} topic; it reads {', '.join(wanted)}.")
+        chosen[name] = topic if topic in bag.types else "/" + topic
+        if bag.types.get(chosen[name]) != wanted[name]:
+            raise InputError(f"{bag.path} has no {wanted[name]} on {topic}. {_listing(bag)}")
+    for by_name in (True, False):
+        for name in [name for name in wanted if name not in chosen]:
+            free = [
+                t
+                for t, kind in bag.types.items()
+                if kind == wanted[name] and t not in chosen.values()
+            ]
+            rivals = [
+                other for other in wanted if other not in chosen and wanted[other] == wanted[name]
+            ]
+            if by_name:
+                free = [topic for topic in free if name in _words(topic, name)]
+            if len(free) == 1 and (by_name or (len(rivals) == 1 and name not in OPTIONAL_TOPICS)):
+                chosen[name] = free[0]
+    for name in wanted:
+        if name not in chosen and name not in OPTIONAL_TOPICS:
+            flag = f"--{name.replace('_', '-')}-topic"
+            raise InputError(
+                f"Name the {wanted[name]} topic for '{name}' with {flag}. {_listing(bag)}"
+            )
+    return chosen
+
+
+def _last_name(topic: str) -> str:
+    return topic.rpartition("/")[2]
+
+
+def _words(topic: str, name: str) -> list[str]:
+    return topic.split("/") if name in ("color", "depth") else [_last_name(topic)]
+
+
+def _listing(bag: Bag) -> str:
+    topics = [f"{topic} ({_last_name(kind)})" for topic, kind in sorted(bag.types.items())]
+    return f"The bag has: {', '.join(topics) or 'no topics'}."
+
+
+class Replay:
+    def __init__(self, bag: Bag, settings: Settings, named_topics: Mapping[str, str]) -> None:
+        self._bag, self._settings, self._tree = bag, settings, FrameTree()
+        self._mode = mode = MODE_CLASSES[settings.mode](settings, self._tree.lookup)
+        if not mode.topics:
+            raise InputError(
+                "source_file and target_file leave nothing to read; use trivoc register."
+            )
+        self.topics = choose_topics(bag, mode.topics | mode.side_topics, named_topics)
+        self._tf_topics = tf_topics(bag) if mode.uses_tf else []
+        self._intake = Intake(mode.topics, settings.queue_size)
+        self.length = bag.count([self.topics[name] for name in mode.topics]) // len(mode.topics)
+        # Inputs wait, in bag time, as long for their transforms as they would in the node.
+        self._patience = settings.transform_timeout * NANOSECONDS if self._tf_topics else -1
+        self._deferred: deque[tuple[int, Job | tuple[str, Any]]] = deque()
+
+    @property
+    def unpaired(self) -> int:
+        return self._intake.unpaired + self._intake.waiting
+
+    def outcomes(self, warn: Callable[[str], None]) -> Iterator[Outcome]:
+        for topic, time, message in self._bag.messages([*self.topics.values(), *self._tf_topics]):
+            yield from self._run_due(time - self._patience, warn)
+            names = [name for name, chosen in self.topics.items() if chosen == topic]
+            if message is None and set(names) & set(self._mode.topics):
+                yield from self._run_due(float("inf"), warn)
+                yield Outcome(time, INVALID_INPUT, f"A message on {topic} cannot be decoded.")
+            elif message is None:
+                warn(f"A message on {topic} cannot be decoded, and was skipped.")
+            elif topic in self._tf_topics:
+                for transform in message.transforms:
+                    self._tree.add(transform, static=topic.endswith("static"))
+            else:
+                for name in names:
+                    yield from self._take(name, time, message, warn)
+        yield from self._run_due(float("inf"), warn)
+
+    def _take(
+        self, name: str, time: int, message: Any, warn: Callable[[str], None]
+    ) -> Iterator[Outcome]:
+        if name in self._mode.side_topics:
+            self._deferred.append((time, (name, message)))
+            return
+        epoch = self._intake.epoch
+        job = self._intake.add(name, message, self._mode.stamp_tolerance)
+        if self._intake.epoch != epoch:
+            yield from self._run_due(float("inf"), warn)
+            self._tree.clear()
+            self._mode.enter_epoch(self._intake.epoch)
+        if job is not None:
+            self._deferred.append((time, job))
+
+    def _run_due(self, before: float, warn: Callable[[str], None]) -> Iterator[Outcome]:
+        while self._deferred and (
+            self._deferred[0][0] < before or len(self._deferred) > MOST_DEFERRED
+        ):
+            # A map or a pose recorded at the same instant as an input is meant for that input.
+            first_time = self._deferred[0][0]
+            sides = (e for e in self._deferred if e[0] == first_time and not isinstance(e[1], Job))
+            entry = next(sides, self._deferred[0])
+            self._deferred = deque(other for other in self._deferred if other is not entry)
+            if isinstance(entry[1], Job):
+                yield self._mode.run(entry[1])
+                continue
+            try:
+                self._mode.receive(*entry[1])
+            except InputError as error:
+                warn(str(error))
