@@ -73,7 +73,7 @@ def test_grouped_thousands(saved, row):
 
 
 def test_a_missing_value_keeps_its_row(saved):
-    points = read_cloud(saved("1,2,3\n4,,6\nnan,NaN,nan\n7,8,#N/A\n1,2,3\n"))
+    points = read_cloud(saved("1,2,3\n4,,6\nnan,NaN,nan\n#DIV/0!,8,#N/A\n1,2,3\n"))
     assert np.isnan(points).any(axis=1).tolist() == [False, True, True, True, False]
 
 

@@ -87,5 +87,5 @@ def _parse(line: str, where: str) -> Entry:
             f"{where} is cut off or is not a replay result; record it again with --results."
         ) from error
     raise InputError(
-        f"{where} has format version {version}, not {FORMAT_VERSION}; upgrade trivoc_ros."
+        f"{where} has format version {version!r}, not {FORMAT_VERSION}; upgrade trivoc_ros."
     )

@@ -15,11 +15,12 @@ from trivoc_ros.geometry import Array
 
 SEPARATORS = ("\t", ";", "|", " ", ",")  # in order of preference; " " is any white space
 COMMENT_MARKS = ("#", "//", "%")
-MISSING = {"", "nan", "-nan", "nan(ind)", "-nan(ind)", "na", "n/a", "#n/a", "null", "none"}
+MISSING = {"", "nan", "-nan", "nan(ind)", "-nan(ind)", "na", "n/a", "null", "none"}
 SAMPLE_LINES = 200
 _NUMBER = re.compile(
     r"[-+]?((\d+([.,' ]\d{3})*([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|inf(inity)?|nan)", re.IGNORECASE
 )
+_SHEET_ERROR = re.compile(r"#(N/A|(DIV/0|VALUE|REF|NUM|NULL)!|NAME\?)")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _TIDY = str.maketrans(
     {
@@ -44,15 +45,19 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None and not cell.endswith(",")
 
 
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING or _SHEET_ERROR.fullmatch(cell) is not None
+
+
 def is_comment(line: str) -> bool:
     line = line.lstrip(' \t"')
-    return line.startswith(COMMENT_MARKS) and not line.upper().startswith("#N/A")
+    return line.startswith(COMMENT_MARKS) and not _SHEET_ERROR.match(line)
 
 
 def split(line: str, separator: str) -> list[str]:
     """The line's cells, without a comment at its end."""
     if " #" in line and '"' not in line:
-        line = re.sub(r" #(?!N/A).*", "", line)
+        line = re.sub(rf" (?!{_SHEET_ERROR.pattern})#.*", "", line)
     if '"' in line:
         text = " ".join(line.split()) if separator == " " else line
         try:
@@ -93,7 +98,7 @@ def to_numbers(cells: Sequence[str], line_numbers: Sequence[int], path: Path) ->
             if grouping in whole:
                 raise ValueError
             values[index] = (
-                math.nan if cell.lower() in MISSING else float(whole + "." * len(mark) + fraction)
+                math.nan if is_missing(cell) else float(whole + "." * len(mark) + fraction)
             )
         except ValueError:
             raise InputError(

@@ -82,7 +82,7 @@ def _usual_layout(rows: Sequence[list[str]], path: Path, width: int) -> tuple[in
 def _looks_like_data(row: list[str], length: int, numeric: Sequence[int]) -> bool:
     """Loose on purpose: a damaged first row must be an error, not a title."""
     filled = [cells.tidy(row[i]) for i in numeric if i < len(row)]
-    numbers = sum(cells.is_number(cell) or cell.lower() in cells.MISSING - {""} for cell in filled)
+    numbers = sum(cells.is_number(cell) or cells.is_missing(cell) for cell in filled if cell)
     return numbers >= 2 and numbers >= len(filled) - (len(row) == length)
 
 
