@@ -28,6 +28,7 @@ ROS_WHEELS = [
 FOR_THE_COMMAND = [
     "matplotlib",
     "open3d-cpu; sys_platform == 'linux' and platform_machine == 'x86_64'",
+    "opencv-python-headless",
     "rosbags>=0.10",
     "tqdm",
 ]

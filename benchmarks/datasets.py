@@ -12,8 +12,9 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from trivoc_ros.errors import require
-from trivoc_ros.geometry import Array, apply, invert, orthonormalised, pose_error
+from trivoc_ros.files.clouds import read_cloud
+from trivoc_ros.files.frames import read_image
+from trivoc_ros.geometry import Array, apply, invert, orthonormalised, pose_error, usable_rows
 from trivoc_ros.synthetic.scenes import upright_pose
 
 DEFAULT_DATA = Path(os.environ.get("TRIVOC_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -54,11 +55,7 @@ class CloudPair:
 
 @cache
 def cloud(path: Path) -> Array:
-    if path.suffix == ".npy":
-        return np.load(path)[:, :3].astype(np.float64)
-    if path.suffix == ".bin":
-        return np.fromfile(path, np.float32).reshape(-1, 4)[:, :3].astype(np.float64)
-    return np.asarray(require("open3d", "Reading").io.read_point_cloud(str(path)).points)
+    return read_cloud(path).astype(np.float64)
 
 
 def pose(values: Array | Path) -> Array:
@@ -162,3 +159,22 @@ def random_heading(scan: Array, truth: Array, rng: np.random.Generator) -> tuple
     """The scan as a sensor with another heading would have it, and that sensor's pose."""
     turn = upright_pose(0, 0, 0, rng.uniform(0, 2 * np.pi))
     return apply(invert(turn), scan), truth @ turn
+
+
+def objects(data: Path) -> dict[str, tuple[Array, Array, Array]]:
+    """Each object's model, its scene and T_scene_model, in metres."""
+    found = {}
+    for path in sorted(data.glob("objects/*_T_scene_model.txt")):
+        name, truth = path.name.partition("_")[0], pose(path)
+        model, scene = (
+            cloud(next(path.parent.glob(f"{name}_{part}.*"))) for part in ("model", "scene")
+        )
+        scale = 0.001 if np.ptp(model) > 10 else 1.0
+        truth[:3, 3] *= scale
+        found[name] = (model * scale, scene[usable_rows(scene)] * scale, truth)
+    return found
+
+
+def rgbd_frame(stem: Path) -> tuple[Array, Array]:
+    """Colour and depth, named as in 7-Scenes."""
+    return read_image(Path(f"{stem}.color.jpg")), read_image(Path(f"{stem}.depth.png"))

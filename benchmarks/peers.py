@@ -10,6 +10,8 @@ import open3d as o3d
 
 from trivoc_ros.geometry import Array, rigid
 from trivoc_ros.matching.open3d_front_end import fpfh
+from trivoc_ros.native.kernels import residuals
+from trivoc_ros.solver.fit import fit_svd
 
 REGISTRATION = o3d.pipelines.registration
 RANSAC_DRAWS, RANSAC_CONFIDENCE = 100_000, 0.999  # Open3D's tutorial
@@ -82,3 +84,36 @@ def open3d_register(source: Array, target: Array, voxel_size: float) -> Array:
         *clouds, *features, mutual_filter=True, **ransac_settings(1.5 * voxel_size)
     )
     return np.array(result.transformation)
+
+
+def open3d_fgr(source: Array, target: Array, threshold: float) -> Array:
+    """Fast Global Registration, annealed down to the threshold in the data's own unit."""
+    option = REGISTRATION.FastGlobalRegistrationOption(
+        use_absolute_scale=True,
+        decrease_mu=True,
+        maximum_correspondence_distance=threshold**2,  # it is compared with a squared length
+        iteration_number=128,
+    )
+    o3d.utility.random.seed(0)
+    result = REGISTRATION.registration_fgr_based_on_correspondence(
+        open3d_cloud(source), open3d_cloud(target), row_pairs(len(source)), option
+    )
+    return np.array(result.transformation)
+
+
+def gnc_tls(source: Array, target: Array, threshold: float) -> Array:
+    """Graduated non-convexity with a truncated quadratic (Yang et al. 2020); no wheel has it."""
+    pairs = np.hstack([source, target])
+    pose = fit_svd(pairs)
+    ratios = (residuals(pose, pairs) / threshold) ** 2
+    convexity = 1 / max(2 * ratios.max() - 1, 1e-9)
+    for _ in range(100):
+        weights = np.sqrt(convexity * (convexity + 1) / np.maximum(ratios, 1e-12)) - convexity
+        weights = np.clip(weights, 0, 1)
+        if not weights.any():
+            break
+        pose = fit_svd(pairs, weights)
+        if np.all((weights == 0) | (weights == 1)):
+            break
+        ratios, convexity = (residuals(pose, pairs) / threshold) ** 2, 1.4 * convexity
+    return pose

@@ -80,7 +80,9 @@ def actions(context: LaunchContext) -> list[Action]:
         started.append(ExecuteProcess(cmd=command, output="screen"))
     if is_true(given, "rviz"):
         settings = Settings().changed(values)
-        fixed = {"odometry": settings.odom_frame, "localization": settings.map_frame}
+        fixed = dict.fromkeys(("odometry", "rgbd"), settings.odom_frame) | {
+            "localization": settings.map_frame
+        }
         frame = fixed.get(settings.mode, settings.target_frame) or "map"
         started.append(
             Node(

@@ -48,3 +48,16 @@ def write_bag(path, entries, storage="sqlite3"):
                 connections[topic] = bag.add_connection(topic, message.__msgtype__, typestore=STORE)
             bag.write(connections[topic], time, STORE.serialize_cdr(message, message.__msgtype__))
     return path
+
+
+def image(stamp, pixels, encoding):
+    data = np.ascontiguousarray(pixels).view(np.uint8).reshape(len(pixels), -1)
+    header, (height, width) = ENCODE.header(stamp, "optical"), pixels.shape[:2]
+    kind = STORE.types["sensor_msgs/msg/Image"]
+    return kind(header, height, width, encoding, 0, data.shape[1], data.ravel())
+
+
+def camera_info(stamp, matrix):
+    region = STORE.types["sensor_msgs/msg/RegionOfInterest"](0, 0, 0, 0, False)
+    rest = np.zeros(5), matrix.ravel(), np.eye(3).ravel(), np.zeros(12), 0, 0, region
+    return STORE.types["sensor_msgs/msg/CameraInfo"](ENCODE.header(stamp), 0, 0, "", *rest)

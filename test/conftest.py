@@ -35,3 +35,8 @@ def data():
 @pytest.fixture(scope="session")
 def open3d():
     return pytest.importorskip("open3d", reason="Open3D is not installed")
+
+
+@pytest.fixture(scope="session")
+def opencv():
+    return pytest.importorskip("cv2", reason="OpenCV is not installed")

@@ -9,10 +9,11 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from trivoc_ros.geometry import apply, invert, pose_error, quaternion_of
+from trivoc_ros.geometry import apply, invert, pose_error, quaternion_of, rigid, rotation_by
+from trivoc_ros.synthetic.camera import OPTICAL, render
 from trivoc_ros.synthetic.lidar import Lidar
 from trivoc_ros.synthetic.matches import random_pose
-from trivoc_ros.synthetic.scenes import loop, room, surface_points, town
+from trivoc_ros.synthetic.scenes import loop, room, surface_points, town, upright_pose
 
 ROOT = Path(__file__).resolve().parents[1]
 SECOND = 10**9
@@ -51,6 +52,24 @@ def town_map():
 
 def driven(index, start=0):
     return invert(ROUTE[start]) @ ROUTE[index]
+
+
+def camera_at(step):
+    """A pose of a camera that pans and sidles through room 0, looking a little down."""
+    return (
+        upright_pose(-1.6, 0.08 * step - 0.5, 0.5, 0.1 * step - 0.4)
+        @ rigid(rotation_by([0, 0.45, 0]))
+        @ OPTICAL
+    )
+
+
+@functools.cache
+def room_frame(step, seed=0, textured=True):
+    return render(room(seed), camera_at(step), textured)
+
+
+def panned(step, start=0):
+    return invert(camera_at(start)) @ camera_at(step)
 
 
 def run_python(code, **environment):

@@ -3,11 +3,13 @@
 from trivoc_ros.errors import InputError
 from trivoc_ros.matching.prepared import PreparedCloud, prepare
 from trivoc_ros.matching.register import register
+from trivoc_ros.matching.rgbd import register_rgbd
 from trivoc_ros.result import Registration, Status
 from trivoc_ros.solver.solve import solve
 from trivoc_ros.tracking.follow import TrackedPose
 from trivoc_ros.tracking.localizer import Localizer
 from trivoc_ros.tracking.odometry import Odometry
+from trivoc_ros.tracking.rgbd_odometry import RgbdOdometry
 
 __all__ = [
     "InputError",
@@ -15,9 +17,11 @@ __all__ = [
     "Odometry",
     "PreparedCloud",
     "Registration",
+    "RgbdOdometry",
     "Status",
     "TrackedPose",
     "prepare",
     "register",
+    "register_rgbd",
     "solve",
 ]

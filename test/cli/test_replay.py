@@ -6,12 +6,23 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from bags import STORE, cloud, tf, write_bag
-from support import ROUTE, SECOND, assert_pose, driven, run_python, town_map, town_scan
+from bags import STORE, camera_info, cloud, image, tf, write_bag
+from support import (
+    ROUTE,
+    SECOND,
+    assert_pose,
+    driven,
+    panned,
+    room_frame,
+    run_python,
+    town_map,
+    town_scan,
+)
 
 from trivoc_ros.files.bags import open_bag
 from trivoc_ros.geometry import from_quaternion, invert
 from trivoc_ros.modes.decode import decode_cloud, decode_transform
+from trivoc_ros.synthetic.camera import INTRINSICS
 from trivoc_ros.synthetic.matches import paper_problem
 from trivoc_ros.synthetic.scenes import upright_pose
 
@@ -233,3 +244,21 @@ def test_real_bags_and_a_real_message(trivoc, data):
     message = STORE.deserialize_cdr(raw, "sensor_msgs/msg/PointCloud2")
     expected = message.data.reshape(-1, 26)[:, :12].copy().view("<f4")
     assert np.array_equal(decode_cloud(message, "scan"), expected, equal_nan=True)
+
+
+@pytest.mark.parametrize("storage", ["mcap", "ros1"])
+def test_an_rgbd_bag_needs_no_flags(trivoc, opencv, storage):
+    entries = []
+    for step in range(3):
+        (color, depth), at = room_frame(step), stamp(step)
+        entries += [
+            ("/camera/rgb/image_raw", at, image(at, color, "rgb8")),
+            ("/camera/depth/image_raw", at, image(at + 5_000_000, depth, "16UC1")),
+            ("/camera/rgb/camera_info", at, camera_info(at, INTRINSICS)),
+            ("/camera/depth/camera_info", at, camera_info(at, 2 * INTRINSICS)),
+        ]
+    done = trivoc(
+        "replay", write_bag(Path("a.bag" if storage == "ros1" else "a"), entries, storage), "--json"
+    )
+    assert [(r["status"], r["child_frame_id"]) for r in done.records] == [("ok", "optical")] * 3
+    assert_pose(np.array(done.records[2]["transform"]), panned(2), 0.2, 0.01)

@@ -109,7 +109,7 @@ def test_a_moved_copy_of_any_cloud(cloud, voxel_size):
     assert_pose(result.transform, truth, 1, 0.03)
 
 
-def test_real_lidar_pairs(data, open3d):
+def test_real_lidar_pairs(data):
     for pair in datasets.lidar_pairs(data) + datasets.kitti_pairs(data):
         result = register(datasets.cloud(pair.source), datasets.cloud(pair.target), 0.5)
         assert result.ok, pair.group

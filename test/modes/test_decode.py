@@ -6,7 +6,13 @@ import pytest
 from support import plain_cloud
 
 from trivoc_ros import InputError
-from trivoc_ros.modes.decode import FIELD_TYPES, decode_cloud
+from trivoc_ros.modes.decode import (
+    COLOR_ENCODINGS,
+    DEPTH_ENCODINGS,
+    FIELD_TYPES,
+    decode_cloud,
+    decode_image,
+)
 
 POINTS = np.arange(12.0).reshape(4, 3)
 
@@ -66,3 +72,25 @@ def test_an_invalid_layout_is_refused_before_memory_is_taken(changes, message):
 
 def test_an_empty_cloud_has_no_points():
     assert decode_cloud(plain_cloud([], fields=[]), "scan").shape == (0, 3)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "kind", "stored", "expected"),
+    [
+        ("rgb8", "u1", [1, 2, 3], [1, 2, 3]),
+        ("bgra8", "u1", [1, 2, 3, 4], [3, 2, 1]),
+        ("mono8", "u1", [7], 7),
+        ("16UC1", ">u2", [1000], 1000),
+        ("32FC1", "<f4", [1.5], 1.5),
+    ],
+)
+def test_images_with_padded_rows(encoding, kind, stored, expected):
+    row = np.array(stored * 5, kind).tobytes() + b"pad"
+    image = SimpleNamespace(
+        encoding=encoding, height=2, width=5, step=len(row), data=row * 2, is_bigendian=">" in kind
+    )
+    known = COLOR_ENCODINGS | DEPTH_ENCODINGS
+    assert decode_image(image, "image", known).tolist() == [[expected] * 5] * 2
+    for change in ({"width": 9}, {"data": row}, {"encoding": "yuv422"}):
+        with pytest.raises(InputError, match="image has"):
+            decode_image(SimpleNamespace(**vars(image) | change), "image", known)

@@ -1,10 +1,12 @@
 """Ways of talking to a running node."""
 
+import array
 import itertools
 
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile
+from sensor_msgs.msg import CameraInfo, Image
 from support import SECOND
 from tf2_msgs.msg import TFMessage
 
@@ -13,6 +15,7 @@ from trivoc_ros.modes.decode import decode_transform, stamp_of
 from trivoc_ros.modes.outcome import Link
 from trivoc_ros.ros.encoder import encode
 from trivoc_ros.ros.messages import cloud_message
+from trivoc_ros.synthetic.camera import INTRINSICS
 from trivoc_ros.synthetic.matches import paper_problem
 
 PROBLEM = paper_problem(0)
@@ -39,6 +42,20 @@ def send_scan(node, points, stamp=None, frame="lidar"):
     seen = len(node.heard["trivoc/status"])
     node.publish("scan", cloud_message(stamp, frame, points))
     node.wait(lambda: len(node.heard["trivoc/status"]) > seen, "a status")
+    return stamp, node.status(stamp)
+
+
+def send_rgbd(node, color, depth, encodings):
+    """Publish a frame and its camera info, and wait for its status."""
+    stamp = next_stamp()
+    header = encode.header(stamp, "optical")
+    node.publish("camera_info", CameraInfo(header=header, k=INTRINSICS.ravel()))
+    node.spin(0.05)
+    for topic, pixels, encoding in zip(("color", "depth"), (color, depth), encodings, strict=True):
+        height, width = pixels.shape[:2]
+        message = Image(header=header, height=height, width=width, encoding=encoding)
+        message.step, message.data = pixels.nbytes // height, array.array("B", pixels.tobytes())
+        node.publish(topic, message)
     return stamp, node.status(stamp)
 
 

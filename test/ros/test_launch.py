@@ -8,12 +8,13 @@ import pytest
 from rclpy.time import Time
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
-from support import ROUTE, assert_pose, town_map, town_scan
-from talk import MOUNTING, PROBLEM, send_scan, send_tf
+from support import ROUTE, assert_pose, panned, room_frame, room_views, town_map, town_scan
+from talk import MOUNTING, PROBLEM, link_at, next_stamp, send_rgbd, send_scan, send_tf
 
 from trivoc_ros.geometry import apply
 from trivoc_ros.modes.decode import decode_transform
 from trivoc_ros.ros.harness import Harness
+from trivoc_ros.ros.messages import cloud_message
 
 pytest.importorskip("launch_ros", reason="ros2 launch is not installed")
 tf2_ros = pytest.importorskip("tf2_ros", reason="upstream's tf2_ros is not installed")
@@ -88,3 +89,20 @@ def test_upstreams_listener_sees_the_whole_tree(tmp_path):
         found = decode_transform(buffer.lookup_transform("map", "lidar", when).transform)
         assert_pose(found, ROUTE[12], 0.2, 0.05)
         listener.unregister()
+
+
+def test_the_object_line(tmp_path):
+    source, target, truth = room_views(0)
+    np.save(tmp_path / "part.npy", source * 100)
+    with launched(preset="object", source_file=tmp_path / "part.npy", source_scale=0.001) as node:
+        stamp = next_stamp()
+        node.publish("target", cloud_message(stamp, "camera", target / 10))
+        truth[:3, 3] /= 10
+        assert_pose(link_at(node, stamp, "camera", "object"), truth, 0.5, 0.005)
+
+
+def test_the_rgbd_line(opencv):
+    with launched(mode="rgbd") as node:
+        for step in (0, 1):
+            stamp, _ = send_rgbd(node, *room_frame(step), ("rgb8", "16UC1"))
+        assert_pose(link_at(node, stamp, "odom", "optical"), panned(1), 0.2, 0.01)

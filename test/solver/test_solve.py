@@ -30,7 +30,7 @@ def test_finds_ten_inliers_among_a_thousand():
 
 
 @pytest.mark.parametrize("name", ["bunny", "armadillo"])
-def test_the_papers_case(data, open3d, name):
+def test_the_papers_case(data, name):
     shape = datasets.stanford_shapes(data)[name]
     right, trusted = tally(shape, 1000, 0.99)
     assert right >= 49

@@ -13,9 +13,9 @@ def file_path(text: str) -> Path:
     return Path(text).expanduser()
 
 
-def add_option_flags(parser: argparse.ArgumentParser, options: type[Options]) -> None:
+def add_option_flags(parser: argparse.ArgumentParser, *kinds: type[Options]) -> None:
     group = parser.add_argument_group("tuning")
-    for name, spec in options.specs().items():
+    for name, spec in (item for options in kinds for item in options.specs().items()):
         form: dict[str, Any] = {"type": spec.kind, "metavar": "TEXT" if spec.kind is str else "N"}
         if spec.kind is bool:
             form = {"action": argparse.BooleanOptionalAction}

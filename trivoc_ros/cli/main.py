@@ -9,13 +9,19 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from trivoc_ros.cli import demo, register, replay, solve
+from trivoc_ros.cli import demo, register, replay, solve, stitch
 from trivoc_ros.cli.report import BAD_INPUT, INTERRUPTED, say
 from trivoc_ros.errors import InputError, MissingDependencyError
 from trivoc_ros.files.baseline import FORMAT_VERSION
 from trivoc_ros.modes.outcome import INVALID_INPUT
 
-SUBCOMMANDS = {"demo": demo, "solve": solve, "register": register, "replay": replay}
+SUBCOMMANDS = {
+    "demo": demo,
+    "solve": solve,
+    "register": register,
+    "replay": replay,
+    "stitch": stitch,
+}
 
 
 class Parser(argparse.ArgumentParser):

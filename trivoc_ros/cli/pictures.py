@@ -18,6 +18,7 @@ from trivoc_ros.result import Registration
 
 SOURCE, TARGET, INLIER, OUTLIER = "#e69f00", "#2f7fc1", "#009e2f", "#e02020"
 MOST_POINTS, MOST_INLIERS, MOST_OUTLIERS = 20_000, 50, 150
+MOST_SCENE_POINTS = 300_000
 DPI = 110
 
 
@@ -143,6 +144,32 @@ def save_path(
         yticklabels=kinds,
         ylim=(len(kinds) - 0.5, -0.5),
     )
+    save_figure(figure, path)
+
+
+def save_scene(path: Path, points: Array, colours: Array, cameras: Array) -> None:
+    """A coloured cloud from behind its cameras and from above. Poses are of optical frames."""
+    across, forward = cameras[:, :3, 0], cameras[:, :3, 2].mean(axis=0)
+    # Hand-held cameras pitch and turn but hardly roll, so their x axes span the level plane.
+    down = np.linalg.eigh(across.T @ across + 0.001 * np.outer(forward, forward))[1][:, 0]
+    down = down * np.sign(down @ cameras[:, :3, 1].mean(axis=0) or 1)
+    right = np.cross(down, forward if np.linalg.norm(forward) > 0.1 else cameras[0, :3, 2])
+    right /= np.linalg.norm(right) or 1
+    ahead = np.cross(right, down)
+    figure = new_figure(14, 6)
+    for panel, tilt, title in zip(
+        figure.subplots(1, 2), (0.45, np.pi / 2), ("From the front", "From above"), strict=True
+    ):
+        sight = np.cos(tilt) * ahead + np.sin(tilt) * down
+        axes = np.column_stack([right, np.cross(right, sight)])
+        rows = spread_sample(len(points), MOST_SCENE_POINTS)
+        rows = rows[np.argsort(-points[rows] @ sight)]
+        flat = points[rows] @ axes
+        panel.scatter(
+            *flat.T, s=1.5, c=colours[rows] / 255, marker="s", linewidths=0, rasterized=True
+        )
+        panel.plot(*(cameras[:, :3, 3] @ axes).T, ".", c=OUTLIER, ms=4)
+        _frame(panel, f"{title}; cameras in red", [_extent(flat)])
     save_figure(figure, path)
 
 

@@ -19,7 +19,7 @@ from trivoc_ros.files.bags import Bag, open_bag
 from trivoc_ros.files.baseline import Baseline, stamp_text
 from trivoc_ros.files.parameters import read_parameters
 from trivoc_ros.files.writing import PICTURE_SUFFIXES, check_outputs
-from trivoc_ros.modes.mode import CLOUD
+from trivoc_ros.modes.mode import CLOUD, IMAGE
 from trivoc_ros.modes.outcome import Outcome
 from trivoc_ros.modes.registry import TOPICS
 from trivoc_ros.modes.replay import Replay, tf_topics
@@ -152,8 +152,14 @@ def _suited(
     one_sensor = "scan" in topics or (not topics and list(bag.types.values()).count(CLOUD) == 1)
     if "mode" not in given and one_sensor and not (settings.source_file or settings.target_file):
         changes["mode"] = "localization" if settings.map_file or "map" in topics else "odometry"
+    elif (
+        "mode" not in given
+        and list(bag.types.values()).count(IMAGE) > 1
+        and CLOUD not in bag.types.values()
+    ):
+        changes["mode"] = "rgbd"
     mode = changes.get("mode", settings.mode)
-    if mode not in ("clouds", "correspondences") and not tf_topics(bag):
+    if mode in ("odometry", "localization") and not tf_topics(bag):
         changes |= {"base_frame": ""} | ({"use_odometry": False} if mode == "localization" else {})
     changes = {name: value for name, value in changes.items() if name not in given}
     if changes:

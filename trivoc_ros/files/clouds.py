@@ -29,16 +29,17 @@ def read_cloud(path: str | Path) -> Array:
     return _not_empty(READERS[path.suffix.lower()](path), path)
 
 
-def read_surface(path: str | Path) -> Array:
+def read_surface(path: str | Path, scale: float = 1.0) -> Array:
     """As `read_cloud`, but for a mesh gives points on its faces: a flat face has no vertices."""
     path = _checked(path, tuple(READERS))
-    if path.suffix.lower() == ".ply":
+    if path.suffix.lower() in MESH_SUFFIXES:
+        points = sample_faces(*read_mesh(path))
+    elif path.suffix.lower() == ".ply":
         points, has_faces = read_ply(path)
-        if not has_faces:
-            return _not_empty(points, path)
-    elif path.suffix.lower() not in MESH_SUFFIXES:
-        return read_cloud(path)
-    return sample_faces(*read_mesh(path))
+        points = sample_faces(*read_mesh(path)) if has_faces else _not_empty(points, path)
+    else:
+        points = read_cloud(path)
+    return points if scale == 1 else points.astype(np.float64) * scale
 
 
 def read_matches(path: str | Path) -> Array:
@@ -52,6 +53,16 @@ def read_matches(path: str | Path) -> Array:
     return _not_empty(matches, path)
 
 
+def read_numbers(path: Path) -> Array:
+    """Every number in a small text file, in order."""
+    lines = [line for line in read_text(path).split("\n") if not cells.is_comment(line)]
+    separator = cells.find_separator(lines)
+    found = [
+        cell for line in lines for cell in cells.split(line, separator) if cells.is_number(cell)
+    ]
+    return cells.to_numbers(found, [1], path)
+
+
 def read_transform(path: str | Path) -> Array:
     """A 4x4 or 3x4 transform as text or .npy, or the `transform` of a JSON result."""
     path = existing_file(path)
@@ -63,10 +74,7 @@ def read_transform(path: str | Path) -> Array:
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{path} is not JSON with a 'transform' of 16 numbers.") from error
     else:
-        lines = [line for line in read_text(path).split("\n") if not cells.is_comment(line)]
-        separator = cells.find_separator(lines)
-        found = [c for line in lines for c in cells.split(line, separator) if cells.is_number(c)]
-        values = cells.to_numbers(found, [1], path)
+        values = read_numbers(path)
     if values.size not in (12, 16):
         raise InputError(f"{path} holds {values.size} numbers, but a transform has 12 or 16.")
     return as_transform(np.append(values, [0, 0, 0, 1])[:16].reshape(4, 4), str(path))

@@ -77,6 +77,14 @@ class Alignment:
             return np.ones(len(poses), bool)
         return prior.admits(np.array([self.to_world(pose) for pose in poses]).reshape(-1, 4, 4))
 
+    def local_matches(self, matches: Array) -> Array:
+        ends = (
+            (matches[:, 3:], matches[:, :3]) if self.swapped else (matches[:, :3], matches[:, 3:])
+        )
+        origins = (self.small.surface.origin, self.large.surface.origin)
+        pairs: Array = (np.hstack(ends) - np.concatenate(origins)) / self.small.voxel_size
+        return pairs
+
     def world_matches(self, pairs: Array) -> Array:
         ends = self.small.surface.to_world(pairs[:, :3]), self.large.surface.to_world(pairs[:, 3:])
         return np.hstack(ends[::-1] if self.swapped else ends)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,12 +63,19 @@ def log_odds(support: Array, fit: Fit) -> Array:
 
 
 def rank_candidates(
-    alignment: Alignment, graph: MatchGraph, starts: Array, prior: Prior
+    alignment: Alignment,
+    graph: MatchGraph | None,
+    starts: Array,
+    prior: Prior,
+    other_odds: Callable[[Array], Array] | None = None,
 ) -> Candidates | None:
-    """Settle `starts` and the prior's guess, and rank those that stay distinct and admitted."""
+    """Settle `starts` and the prior's guess, and rank those that stay distinct and admitted.
+
+    `other_odds` gives log odds for poses from evidence that the clouds do not hold.
+    """
     if prior.guess is not None:
         starts = np.vstack([starts, alignment.approach(alignment.to_local(prior.guess))])
-    if not len(starts):
+    if graph is None or not len(starts):
         return None
     poses = alignment.settle(starts)
     support = graph.agreement(poses).sum(axis=1, dtype=np.float64)
@@ -75,7 +83,7 @@ def rank_candidates(
     if not len(rows):
         return None
     fit = alignment.measure(poses[rows])
-    odds = log_odds(support[rows], fit)
+    odds = log_odds(support[rows], fit) + (other_odds(poses[rows]) if other_odds else 0)
     order = np.argsort(-odds, kind="stable")
     rows = rows[order]
     return Candidates(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from trivoc_ros.errors import InputError
-from trivoc_ros.options import Vector, length, option
+from trivoc_ros.options import Options, Vector, length, option
 from trivoc_ros.solver.options import SearchOptions
 
 
@@ -14,8 +14,8 @@ class CloudOptions(SearchOptions):
     """What holds for every cloud of a call."""
 
     voxel_size: float | None = length(
-        "The grid that clouds are thinned to; every radius follows from it. Chosen from the data"
-        " when unset."
+        "The grid that clouds are thinned to; every radius follows from it. When unset it is"
+        " chosen from the data, or is 0.04 m for RGB-D."
     )
     front_end: str = option(
         str,
@@ -50,3 +50,19 @@ class RegisterOptions(CloudOptions):
     target_viewpoint: Vector | None = option(
         tuple, None, "The sensor's position in the target. When unset the origin is tried."
     )
+
+
+@dataclass(frozen=True)
+class RgbdOptions(CloudOptions):
+    depth_scale: float | None = length(
+        "RGB-D: metres for each unit of depth. When unset, whole numbers are millimetres and"
+        " floats are metres."
+    )
+
+
+@dataclass(frozen=True)
+class FileOptions(Options):
+    source_scale: float = length(
+        "Multiplies the source file's coordinates: 0.001 for mm.", 1.0, live=False
+    )
+    target_scale: float = length("Multiplies the target file's coordinates.", 1.0, live=False)

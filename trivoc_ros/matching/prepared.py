@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,8 @@ DESCRIPTOR_RADIUS = 5.0  # voxels: the usual FPFH radius
 # No sensor resolves a voxel from this many away; such an origin belongs to a map projection.
 FARTHEST_SENSOR = 10_000
 MOST_RAW_POINTS = 500_000  # kept for the last step of refinement; a map is not worth its memory
+
+Kind = TypeVar("Kind", bound="PreparedCloud")
 
 
 class PreparedCloud:
@@ -41,8 +43,12 @@ class PreparedCloud:
 
     @classmethod
     def build(
-        cls, points: Array, voxel_size: float, viewpoint: ArrayLike | None, settings: CloudOptions
-    ) -> PreparedCloud:
+        cls: type[Kind],
+        points: Array,
+        voxel_size: float,
+        viewpoint: ArrayLike | None,
+        settings: CloudOptions,
+    ) -> Kind:
         sensor = np.zeros(3) if viewpoint is None else np.asarray(viewpoint, np.float64)
         origin = grid_origin(points, voxel_size)
         scan = Scan(points, sensor, settings.min_range, settings.max_range or math.inf)
@@ -72,6 +78,11 @@ class PreparedCloud:
     def points(self) -> Array:
         """The thinned points, in the cloud's own frame."""
         return self.surface.to_world(self.surface.points)
+
+    @property
+    def raw_points(self) -> Array:
+        """The points as given, if they were kept, and otherwise the thinned ones."""
+        return self.scan.points if self.scan else self.points
 
     @cached_property
     def descriptors(self) -> Array:

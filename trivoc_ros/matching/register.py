@@ -14,12 +14,13 @@ from trivoc_ros.errors import InputError
 from trivoc_ros.geometry import Array, as_points
 from trivoc_ros.matching import candidates, verdict
 from trivoc_ros.matching.alignment import Alignment
-from trivoc_ros.matching.correspond import match_clouds
+from trivoc_ros.matching.correspond import LOPSIDED, match_clouds
 from trivoc_ros.matching.options import CloudOptions, RegisterOptions
 from trivoc_ros.matching.prepared import PreparedCloud
 from trivoc_ros.matching.voxel_size import choose_voxel_size
 from trivoc_ros.native.kernels import residuals
 from trivoc_ros.result import Registration, Status, Stopwatch
+from trivoc_ros.solver.fast import MatchGraph
 from trivoc_ros.solver.fit import fit_robust
 from trivoc_ros.solver.prior import Prior
 from trivoc_ros.solver.search import apply_prior, build_graph, with_paper_pose
@@ -73,21 +74,22 @@ def register_prepared(
         _ = source.descriptors, target.descriptors
     with watch.stage("match"):
         pairs = match_clouds(alignment, prior)
-    found = search_candidates(alignment, pairs, prior, settings, watch)
+    starts, graph = search_starts(alignment, pairs, prior, settings, watch)
+    with watch.stage("verify"):
+        found = candidates.rank_candidates(alignment, graph, starts, prior)
     result = conclude(alignment, pairs, found, prior, settings, watch)
-    if result.status in (Status.NO_CONSENSUS, Status.AMBIGUOUS):
-        problem = verdict.featureless(target, "target") or verdict.featureless(source, "source")
-        if problem:
-            return replace(result, status=problem[0], reason=problem[1])
+    result = verdict.blame_shape(result, source, target)
+    if result.status is Status.NO_CONSENSUS and len(target) > LOPSIDED * len(source):
+        return replace(result, reason=f"The source seems absent from the target: {result.reason}")
     return result
 
 
-def search_candidates(
+def search_starts(
     alignment: Alignment, pairs: Array, prior: Prior, settings: CloudOptions, watch: Stopwatch
-) -> candidates.Candidates | None:
-    """Search local `pairs` for poses, and rank those by the clouds."""
+) -> tuple[Array, MatchGraph | None]:
+    """Poses from local `pairs`, and the graph on which to count their support."""
     if len(pairs) < 3:
-        return None
+        return np.empty((0, 4, 4)), None
     threshold = _threshold(alignment, settings)
     with watch.stage("graph"):
         graph = build_graph(pairs, threshold, settings)
@@ -104,10 +106,10 @@ def search_candidates(
         )
     if settings.method == "paper":
         starts = with_paper_pose(starts, graph.pairs, threshold, settings, watch)
-    with watch.stage("verify"):
-        if not math.isclose(threshold, candidates.THRESHOLD):
+    if not math.isclose(threshold, candidates.THRESHOLD):
+        with watch.stage("graph"):
             graph = build_graph(pairs, candidates.THRESHOLD, settings)
-        return candidates.rank_candidates(alignment, graph, starts, prior)
+    return starts, graph
 
 
 def conclude(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from trivoc_ros.matching.alignment import REFINING_PROBES, Alignment, Contacts
 from trivoc_ros.matching.candidates import Candidates, find_echoes
 from trivoc_ros.matching.constraint import Constraint
 from trivoc_ros.matching.prepared import PreparedCloud
-from trivoc_ros.result import Alternative, Status, Stopwatch, unknown_covariance
+from trivoc_ros.result import Alternative, Registration, Status, Stopwatch, unknown_covariance
 from trivoc_ros.solver.fit import invert_covariance, origin_covariance
 from trivoc_ros.solver.prior import Prior
 from trivoc_ros.solver.verdict import Verdict, describe_rival, line_through
@@ -82,6 +82,14 @@ def featureless(cloud: PreparedCloud, name: str) -> Verdict | None:
     points = surface.points[rows].astype(np.float64)
     weak = Constraint(points, surface.normals[rows], surface.frail[rows]).weak_direction(np.eye(3))
     return None if weak is None else degenerate(f"The {name}'s shape", weak)
+
+
+def blame_shape(result: Registration, source: PreparedCloud, target: PreparedCloud) -> Registration:
+    """Where a refusal is explained by a cloud's own shape, say that."""
+    if result.status not in (Status.NO_CONSENSUS, Status.AMBIGUOUS):
+        return result
+    problem = featureless(target, "target") or featureless(source, "source")
+    return replace(result, status=problem[0], reason=problem[1]) if problem else result
 
 
 def degenerate(subject: str, weak: str) -> Verdict:

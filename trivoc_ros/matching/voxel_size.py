@@ -8,11 +8,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from trivoc_ros.geometry import Array, middle, rigid, spread_sample, squared_norms, usable_rows
+from trivoc_ros.matching.surface import NORMAL_RADIUS
 from trivoc_ros.native import kernels
 
 WANTED_VOXELS = 5_000  # what the usual sizes leave of a room scan, and half of a LiDAR scan
 POINTS_PER_VOXEL = 2.0  # with fewer, the grid is finer than the data and surfaces fall apart
 MOST_VOXELS = 200_000  # in the larger cloud, so that a tiny partner cannot make it slow
+MOST_THICKNESS = 0.16  # a variance in voxels; clean scans have under half of it
+SPARE_VOXELS = 2_500  # with fewer, a coarser grid loses more shape than noise
 SAMPLE = 100_000  # enough points to fill the wanted voxels
 
 
@@ -50,11 +53,22 @@ def choose_voxel_size(*clouds: Array) -> float:
     fitting = [_size_for(points, min(WANTED_VOXELS, len(points) / 2.5)) for points in samples]
     if not fitting:
         return 1.0
-    size = min(fitting)
+    size = _above_noise(samples[int(np.argmin(fitting))], min(fitting))
     for points in clouds:
         if len(points) and len(Scan(points).thin(grid_origin(points, size), size)) > _limit(points):
             size = _size_for(points, _limit(points))
     return float(f"{size:.2g}")
+
+
+def _above_noise(points: Array, size: float) -> float:
+    """Grow the size while noise makes the surfaces too thick for normals."""
+    while len(thinned := Scan(points).thin(grid_origin(points, size), size)) > SPARE_VOXELS:
+        sample = np.arange(len(thinned)) % 16 == 0
+        thickness = kernels.Tree(thinned).planes(NORMAL_RADIUS, sample, 1)[sample, 3]
+        if np.median(thickness) < MOST_THICKNESS:
+            break
+        size *= 1.3
+    return size
 
 
 def _limit(points: Array) -> float:

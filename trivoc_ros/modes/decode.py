@@ -12,6 +12,18 @@ from trivoc_ros.geometry import Array, check_point_count, from_quaternion
 NANOSECONDS = 10**9
 # PointField's data types.
 FIELD_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}
+# Each encoding's type, its number of channels, and those to take for RGB, grey or depth.
+Encodings = dict[str, tuple[str, int, slice | int]]
+COLOR_ENCODINGS: Encodings = {
+    "rgb8": ("u1", 3, slice(3)),
+    "rgba8": ("u1", 4, slice(3)),
+    "bgr8": ("u1", 3, slice(2, None, -1)),
+    "bgra8": ("u1", 4, slice(2, None, -1)),
+    "8UC3": ("u1", 3, slice(2, None, -1)),
+    "mono8": ("u1", 1, 0),
+    "8UC1": ("u1", 1, 0),
+}
+DEPTH_ENCODINGS: Encodings = {"16UC1": ("u2", 1, 0), "mono16": ("u2", 1, 0), "32FC1": ("f4", 1, 0)}
 
 
 def stamp_of(message: Any) -> int:
@@ -69,6 +81,25 @@ def decode_cloud(message: Any, name: str) -> Array:
                 (height, width), dtype, data, offset, (row_step, point_step)
             )
     return points.reshape(-1, 3)
+
+
+def decode_image(message: Any, name: str, encodings: Encodings) -> Array:
+    """A view of an Image's pixels."""
+    if message.encoding not in encodings:
+        raise InputError(
+            f"{name} has the encoding '{message.encoding}'; use {', '.join(encodings)}."
+        )
+    kind, channels, wanted = encodings[message.encoding]
+    dtype = np.dtype((">" if message.is_bigendian else "<") + kind)
+    height, width, step = int(message.height), int(message.width), int(message.step)
+    data, pixel = np.frombuffer(message.data, np.uint8), channels * dtype.itemsize
+    if not 0 < width * pixel <= step or not 0 < height * step == len(data):
+        raise InputError(
+            f"{name} has {len(data)} bytes of data and step {step}, which do not fit {width} x"
+            f" {height} pixels of {message.encoding}; fix the publisher."
+        )
+    pixels = np.ndarray((height, width, channels), dtype, data, 0, (step, pixel, dtype.itemsize))
+    return pixels[..., wanted]
 
 
 def _field(message: Any, axis: str, name: str) -> tuple[np.dtype[Any], int]:

@@ -14,6 +14,7 @@ from trivoc_ros.modes.outcome import INTERNAL_ERROR, INVALID_INPUT, MISSING_TRAN
 from trivoc_ros.modes.settings import Settings
 
 CLOUD = "sensor_msgs/msg/PointCloud2"
+IMAGE, CAMERA_INFO = "sensor_msgs/msg/Image", "sensor_msgs/msg/CameraInfo"
 POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -18,33 +20,41 @@ from trivoc_ros.modes.stream import StreamMode, check_distinct
 from trivoc_ros.result import unknown_covariance
 from trivoc_ros.solver.fit import mounted_covariance
 from trivoc_ros.tracking.follow import TrackedPose
-from trivoc_ros.tracking.odometry import Odometry
+from trivoc_ros.tracking.odometry import KeyframeOdometry, Odometry
+
+Reckoner = TypeVar("Reckoner", bound=KeyframeOdometry)
 
 
-class OdometryMode(StreamMode):
+class DeadReckoningMode(StreamMode, Generic[Reckoner]):
+    """Turns a sensor's odometry into the base's."""
+
     restart_service = "reset"
     gives_odometry = True
 
-    def __init__(self, settings: Settings, lookup: Lookup) -> None:
-        super().__init__(settings, lookup, {"scan": CLOUD})
-        self._odometry = Odometry(**settings.subset(CloudOptions))
+    def __init__(
+        self, settings: Settings, lookup: Lookup, topics: dict[str, str], odometry: Reckoner
+    ) -> None:
+        super().__init__(settings, lookup, topics)
+        self.odometry = odometry
         self._first_mounting: Array | None = None
 
     def configure(self, settings: Settings) -> None:
         super().configure(settings)
-        self._odometry.configure(**settings.subset(CloudOptions))
+        self.odometry.configure(**settings.subset(type(self.odometry.settings)))
 
     def restart(self) -> None:
         super().restart()
-        self._odometry.reset()
+        self.odometry.reset()
         self._first_mounting = None
 
-    def process(self, stamp: int, messages: dict[str, Any]) -> Outcome:
-        points = decode_cloud(messages["scan"], "scan")
-        _, base, mounting = self.sensor_and_base(messages["scan"], stamp)
+    def step(
+        self, stamp: int, message: Any, points: Array, add: Callable[[float], TrackedPose]
+    ) -> Outcome:
+        """Once the frames are known, `add` gives the input to the odometry, at a time."""
+        _, base, mounting = self.sensor_and_base(message, stamp)
         odom = frame_name(self.settings.odom_frame)
         check_distinct(odom_frame=odom, base_frame=base)
-        result = self._odometry.add(points, self.seconds(stamp))
+        result = add(self.seconds(stamp))
         # The odom frame is where the base, not the sensor, started.
         if self._first_mounting is None and result.ok:
             self._first_mounting = mounting
@@ -56,6 +66,17 @@ class OdometryMode(StreamMode):
         covariance = mounted_covariance(result.covariance, result.transform, link.transform)
         twist = _base_twist(result, mounting)
         return replace(outcome, pose=link, covariance=covariance, tf=link, twist=twist)
+
+
+class OdometryMode(DeadReckoningMode[Odometry]):
+    def __init__(self, settings: Settings, lookup: Lookup) -> None:
+        super().__init__(
+            settings, lookup, {"scan": CLOUD}, Odometry(**settings.subset(CloudOptions))
+        )
+
+    def process(self, stamp: int, messages: dict[str, Any]) -> Outcome:
+        points = decode_cloud(messages["scan"], "scan")
+        return self.step(stamp, messages["scan"], points, partial(self.odometry.add, points))
 
 
 def _base_twist(result: TrackedPose, mounting: Array) -> Twist:

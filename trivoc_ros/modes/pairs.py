@@ -80,9 +80,12 @@ class CorrespondencesMode(PairMode):
 
 class CloudsMode(PairMode):
     def __init__(self, settings: Settings, _lookup: Lookup) -> None:
-        paths = {side: getattr(settings, f"{side}_file") for side in SIDES}
+        files = {
+            "source": (settings.source_file, settings.source_scale),
+            "target": (settings.target_file, settings.target_scale),
+        }
         super().__init__(
-            settings, {side: read_surface(path) for side, path in paths.items() if path}
+            settings, {side: read_surface(*file) for side, file in files.items() if file[0]}
         )
         self._prepared: dict[str, PreparedCloud] = {}
         self.configure(settings)

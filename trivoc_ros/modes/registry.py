@@ -9,12 +9,15 @@ from trivoc_ros.modes.localization import LocalizationMode
 from trivoc_ros.modes.mode import Mode
 from trivoc_ros.modes.odometry import OdometryMode
 from trivoc_ros.modes.pairs import CloudsMode, CorrespondencesMode
+from trivoc_ros.modes.rgbd import RgbdMode
 from trivoc_ros.modes.settings import Settings
 
-TOPICS = ("source", "target", "scan", "map", "initialpose")  # of all modes together
+# Of all modes together.
+TOPICS = ("source", "target", "scan", "map", "initialpose", "color", "depth", "camera_info")
 MODE_CLASSES: dict[str, Callable[[Settings, Lookup], Mode]] = {
     "clouds": CloudsMode,
     "correspondences": CorrespondencesMode,
     "localization": LocalizationMode,
     "odometry": OdometryMode,
+    "rgbd": RgbdMode,
 }

@@ -48,7 +48,7 @@ def choose_topics(bag: Bag, wanted: Mapping[str, str], named: Mapping[str, str])
                 other for other in wanted if other not in chosen and wanted[other] == wanted[name]
             ]
             if by_name:
-                free = [topic for topic in free if name in _words(topic, name)]
+                free = [topic for topic in free if _is_called(topic, name)]
             if len(free) == 1 and (by_name or (len(rivals) == 1 and name not in OPTIONAL_TOPICS)):
                 chosen[name] = free[0]
     for name in wanted:
@@ -64,8 +64,16 @@ def _last_name(topic: str) -> str:
     return topic.rpartition("/")[2]
 
 
-def _words(topic: str, name: str) -> list[str]:
-    return topic.split("/") if name in ("color", "depth") else [_last_name(topic)]
+def _is_called(topic: str, name: str) -> bool:
+    """Camera drivers name a stream by its namespace, as in /camera/rgb/image_raw."""
+    streams = {"color": {"color", "rgb"}, "depth": {"depth", "aligned_depth_to_color"}}
+    if name == "camera_info":
+        name = "color"
+    return (
+        bool(streams[name] & set(topic.split("/")))
+        if name in streams
+        else _last_name(topic) == name
+    )
 
 
 def _listing(bag: Bag) -> str:
@@ -86,7 +94,8 @@ class Replay:
         self._intake = Intake(mode.topics, settings.queue_size)
         self.length = bag.count([self.topics[name] for name in mode.topics]) // len(mode.topics)
         # Inputs wait, in bag time, as long for their transforms as they would in the node.
-        self._patience = settings.transform_timeout * NANOSECONDS if self._tf_topics else -1
+        self._patience = settings.transform_timeout * NANOSECONDS if mode.uses_tf else -1
+        self._heard: set[str] = set()
         self._deferred: deque[tuple[int, Job | tuple[str, Any]]] = deque()
 
     @property
@@ -129,15 +138,20 @@ class Replay:
         while self._deferred and (
             self._deferred[0][0] < before or len(self._deferred) > MOST_DEFERRED
         ):
-            # A map or a pose recorded at the same instant as an input is meant for that input.
-            first_time = self._deferred[0][0]
-            sides = (e for e in self._deferred if e[0] == first_time and not isinstance(e[1], Job))
-            entry = next(sides, self._deferred[0])
+            entry = next(filter(self._goes_first, self._deferred), self._deferred[0])
             self._deferred = deque(other for other in self._deferred if other is not entry)
             if isinstance(entry[1], Job):
                 yield self._mode.run(entry[1])
                 continue
+            self._heard.add(entry[1][0])
             try:
                 self._mode.receive(*entry[1])
             except InputError as error:
                 warn(str(error))
+
+    def _goes_first(self, entry: tuple[int, Job | tuple[str, Any]]) -> bool:
+        """A first map or camera info, or one recorded with an input, is meant for that input."""
+        time, item = entry
+        if isinstance(item, Job):
+            return False
+        return time == self._deferred[0][0] or item[0] not in {*self._heard, *OPTIONAL_TOPICS}

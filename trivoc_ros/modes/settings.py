@@ -8,18 +8,18 @@ from typing import Any
 
 from trivoc_ros.errors import InputError
 from trivoc_ros.files.parameters import parse_value
-from trivoc_ros.matching.options import RegisterOptions
+from trivoc_ros.matching.options import FileOptions, RegisterOptions, RgbdOptions
 from trivoc_ros.options import Spec, option, unknown_name
 from trivoc_ros.solver.options import SolveOptions
 
-MODES = ("clouds", "correspondences", "odometry", "localization")
+MODES = ("clouds", "correspondences", "odometry", "localization", "rgbd")
 MOST_QUEUED = 10_000  # a quarter of an hour at 10 Hz
 # Parameters that ROS 2 itself declares or reads.
 ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 
 
 @dataclass(frozen=True)
-class Settings(RegisterOptions, SolveOptions):
+class Settings(FileOptions, RgbdOptions, RegisterOptions, SolveOptions):
     mode: str = option(str, "clouds", "What the node does.", choices=MODES, live=False)
     source_file: str = option(
         str, "", "clouds: a file that stands in for the source topic.", live=False
@@ -37,7 +37,10 @@ class Settings(RegisterOptions, SolveOptions):
     )
     odom_frame: str = option(str, "odom", "The odometry's fixed frame.")
     base_frame: str = option(
-        str, "base_link", "The robot's frame, joined to the sensor's on TF; '' is the sensor's own."
+        str,
+        "auto",
+        "The robot's frame, joined to the sensor's on TF. auto is base_link, or in rgbd mode the"
+        " camera's own frame; '' is always the sensor's own.",
     )
     use_odometry: bool = option(
         bool, True, "localization: publish map -> odom. Turn it off to publish map -> base."
@@ -57,7 +60,10 @@ class Settings(RegisterOptions, SolveOptions):
         bool, False, "Swap parent and child on /tf, for a child that has a parent already."
     )
     stamp_tolerance: float = option(
-        float, 0.0, "Seconds by which the stamps of a source and its target may differ.", high=60.0
+        float,
+        0.0,
+        "Seconds by which two paired stamps may differ. In rgbd mode 0 means 0.016.",
+        high=60.0,
     )
     queue_size: int = option(
         int,

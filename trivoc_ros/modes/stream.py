@@ -19,6 +19,7 @@ LOOP_EVIDENCE = 3
 
 class StreamMode(Mode):
     uses_tf = True
+    usual_base = "base_link"
 
     def __init__(self, settings: Settings, lookup: Lookup, topics: dict[str, str]) -> None:
         super().__init__(settings, topics)
@@ -50,7 +51,8 @@ class StreamMode(Mode):
         sensor = frame_name(message.header.frame_id)
         if not sensor:
             raise InputError("The input has an empty frame_id; fill it in.")
-        base = frame_name(self.settings.base_frame) or sensor
+        given = self.settings.base_frame
+        base = frame_name(self.usual_base if given == "auto" else given) or sensor
         cure = f"publish the sensor's mounting, or set base_frame to '{sensor}'"
         return sensor, base, self.transform(base, sensor, stamp, cure)
 

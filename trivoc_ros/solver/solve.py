@@ -50,7 +50,7 @@ def solve(
         reason = f"Only {len(pairs)} of {len(matches)} matches are usable, and a pose needs three."
         result = Registration(Status.TOO_FEW_POINTS, reason)
     else:
-        result = _register_matches(pairs, prior, settings, watch)
+        result = solve_matches(pairs, threshold, prior, settings, watch)
     thinned = len(pairs) > settings.max_matches
     result = replace(result, inliers=rows[result.inliers], matches=matches, thinned=thinned)
     notes = prior.notes(result.ok) + precision_notes(threshold, source, target)
@@ -98,10 +98,10 @@ def _usable_matches(matches: Array) -> Array:
     return np.flatnonzero(usable)
 
 
-def _register_matches(
-    pairs: Array, prior: Prior, settings: SolveOptions, watch: Stopwatch
+def solve_matches(
+    pairs: Array, threshold: float, prior: Prior, settings: SearchOptions, watch: Stopwatch
 ) -> Registration:
-    threshold = settings.threshold
+    """The search, the fit and the verdict for three or more finite (N, 6) matches."""
     with watch.stage("graph"):
         graph = build_graph(pairs, threshold, settings)
         if prior.restricts:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,10 +48,6 @@ class LocalMap:
             self._merged = PreparedCloud.build_map(self.points(), size, settings)
         return self._merged
 
-    def rethin(self, voxel_size: float, settings: CloudOptions) -> None:
-        """Prepare the keyframes again, for new settings."""
-        for index, frame in enumerate(list(self.keyframes)):
-            points = frame.cloud.scan.points if frame.cloud.scan else frame.cloud.points
-            cloud = PreparedCloud.build(points, voxel_size, np.zeros(3), settings)
-            self.keyframes[index] = replace(frame, cloud=cloud)
-        self._merged = None
+    def replace_clouds(self, prepare: Callable[[PreparedCloud], PreparedCloud]) -> None:
+        renewed = [replace(frame, cloud=prepare(frame.cloud)) for frame in self.keyframes]
+        self.keyframes, self._merged = deque(renewed, KEYFRAMES), None

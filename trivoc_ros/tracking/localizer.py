@@ -36,7 +36,7 @@ class Localizer(Tracker):
     def __init__(
         self, map_cloud: ArrayLike, voxel_size: float | None = None, **options: Any
     ) -> None:
-        super().__init__(voxel_size, options)
+        super().__init__(CloudOptions.of({"voxel_size": voxel_size, **options}))
         self._map: PreparedCloud | None = None
         self._joiner: Odometry | None = None  # joins unplaced scans when the caller has no odometry
         self.reset()
@@ -78,7 +78,7 @@ class Localizer(Tracker):
         """Place the next (N, 3) scan. `odometry` is its T_odom_scan, if there is any."""
         watch = Stopwatch(self.settings.time_limit)
         moved = None if odometry is None else as_transform(odometry, "odometry")
-        points, time = self._begin(scan, stamp)
+        points, time = as_points(scan, "scan"), self._advance(stamp)
         with watch.stage("prepare"):
             size = (
                 self._map.voxel_size if self._map else choose_voxel_size(points, self._map_points)
@@ -162,12 +162,11 @@ class Localizer(Tracker):
         return replace(found, reason=found.reason + note) if found.ok else None
 
     def _own_odometry(self, cloud: PreparedCloud) -> Array | None:
-        points = cloud.scan.points if cloud.scan else cloud.points
         for _ in range(2):  # a scan that does not join the trail starts a new one
             if self._joiner is None:
                 self._trail = LocalMap()
                 self._joiner = Odometry(cloud.voxel_size, threads=self.settings.threads)
-            step = self._joiner.add(points)
+            step = self._joiner.add(cloud.raw_points)
             if step.ok:
                 return step.transform
             self._joiner = None

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trivoc_ros.geometry import Array, invert
+from trivoc_ros.geometry import Array, as_points, invert
+from trivoc_ros.matching.options import CloudOptions
 from trivoc_ros.matching.prepared import PreparedCloud
 from trivoc_ros.matching.register import register_prepared
 from trivoc_ros.matching.verdict import featureless, unusable
@@ -15,6 +16,7 @@ from trivoc_ros.matching.voxel_size import choose_voxel_size
 from trivoc_ros.result import Registration, Status, Stopwatch, unknown_covariance
 from trivoc_ros.solver.fit import move_covariance, turn_covariance
 from trivoc_ros.solver.prior import Prior
+from trivoc_ros.solver.verdict import Verdict
 from trivoc_ros.tracking.follow import LEAST_MATCHED_AFTER_SEARCH, TrackedPose, follow
 from trivoc_ros.tracking.local_map import LocalMap
 from trivoc_ros.tracking.motion import Motion
@@ -23,14 +25,11 @@ from trivoc_ros.tracking.tracker import Tracker
 FIRST_VARIANCE = 1e-9  # the first pose is exact by definition, but filters need an inverse
 
 
-class Odometry(Tracker):
-    """Poses of a stream of scans, each in its sensor's frame, in the first trusted scan's frame.
+class KeyframeOdometry(Tracker):
+    """Follows prepared clouds against the last few keyframes, and searches when that fails."""
 
-    The keywords are the fields of `CloudOptions`. Gates are measured from the predicted pose.
-    """
-
-    def __init__(self, voxel_size: float | None = None, **options: Any) -> None:
-        super().__init__(voxel_size, options)
+    def __init__(self, settings: CloudOptions) -> None:
+        super().__init__(settings)
         self.reset()
 
     def reset(self) -> None:
@@ -42,21 +41,11 @@ class Odometry(Tracker):
     def configure(self, **options: Any) -> None:
         """Change options, keeping the pose."""
         before, self.settings = self.settings, self.settings.updated(options)
-        if self.local_map.keyframes and before.preparation != self.settings.preparation:
-            size = self.settings.voxel_size or self.local_map.keyframes[-1].cloud.voxel_size
-            self.local_map.rethin(size, self.settings)
+        if before.preparation != self.settings.preparation:
+            self.local_map.replace_clouds(self._prepare_again)
 
-    def add(self, scan: ArrayLike, stamp: float | None = None) -> TrackedPose:
-        """Register the next (N, 3) scan; `stamp` is in seconds.
-
-        A refused scan changes nothing, and its result holds the last trusted pose.
-        """
-        watch = Stopwatch(self.settings.time_limit)
-        points, time = self._begin(scan, stamp)
+    def _track(self, cloud: PreparedCloud, time: float, watch: Stopwatch) -> TrackedPose:
         keyframes = self.local_map.keyframes
-        with watch.stage("prepare"):
-            size = keyframes[-1].cloud.voxel_size if keyframes else self.settings.voxel_size
-            cloud = self._prepare(points, size or choose_voxel_size(points))
         if self._motion is None:
             return self._end(self._start(cloud, time), watch)
         result = TrackedPose.of(self._align(cloud, self._motion.predict(time), watch))
@@ -80,7 +69,7 @@ class Odometry(Tracker):
         )
 
     def _start(self, cloud: PreparedCloud, time: float) -> Registration:
-        problem = unusable(cloud, "scan") or featureless(cloud, "scan")
+        problem = self._unfit_to_start(cloud)
         if problem:
             return Registration(*problem, voxel_size=cloud.voxel_size)
         self._motion = Motion(np.eye(4), time)
@@ -106,7 +95,7 @@ class Odometry(Tracker):
         # Descriptors of two scans are more alike than those of a scan and a map.
         keyframe = self.local_map.keyframes[-1]
         nearby = prior.seen_from(invert(keyframe.pose))
-        found = register_prepared(cloud, keyframe.cloud, nearby, self.settings, watch)
+        found = self._search(cloud, keyframe.cloud, nearby, watch)
         found = TrackedPose.of(found).in_frame(keyframe.pose)
         if not found.ok and len(self.local_map.keyframes) > 1 and not watch.timed_out:
             found = register_prepared(cloud, target, prior, self.settings, watch)
@@ -114,4 +103,45 @@ class Odometry(Tracker):
             return found
         with watch.stage("follow"):
             least = LEAST_MATCHED_AFTER_SEARCH
-            return follow(cloud, target, found.transform, prior, self.settings, least)
+            followed = follow(cloud, target, found.transform, prior, self.settings, least)
+        return self._prefer(found, followed)
+
+    # Another kind of sensor overrides these.
+
+    def _prepare_again(self, cloud: PreparedCloud) -> PreparedCloud:
+        return self._prepare(cloud.raw_points, self.settings.voxel_size or cloud.voxel_size)
+
+    def _unfit_to_start(self, cloud: PreparedCloud) -> Verdict | None:
+        return unusable(cloud, "scan") or featureless(cloud, "scan")
+
+    def _search(
+        self, cloud: PreparedCloud, keyframe: PreparedCloud, prior: Prior, watch: Stopwatch
+    ) -> Registration:
+        return register_prepared(cloud, keyframe, prior, self.settings, watch)
+
+    def _prefer(self, found: Registration, followed: Registration) -> Registration:
+        """The search's pose, or that pose followed onto the whole local map."""
+        return followed
+
+
+class Odometry(KeyframeOdometry):
+    """Poses of a stream of scans, each in its sensor's frame, in the first trusted scan's frame.
+
+    The keywords are the fields of `CloudOptions`. Gates are measured from the predicted pose.
+    """
+
+    def __init__(self, voxel_size: float | None = None, **options: Any) -> None:
+        super().__init__(CloudOptions.of({"voxel_size": voxel_size, **options}))
+
+    def add(self, scan: ArrayLike, stamp: float | None = None) -> TrackedPose:
+        """Register the next (N, 3) scan; `stamp` is in seconds.
+
+        A refused scan changes nothing, and its result holds the last trusted pose.
+        """
+        watch = Stopwatch(self.settings.time_limit)
+        points, time = as_points(scan, "scan"), self._advance(stamp)
+        keyframes = self.local_map.keyframes
+        with watch.stage("prepare"):
+            size = keyframes[-1].cloud.voxel_size if keyframes else self.settings.voxel_size
+            cloud = self._prepare(points, size or choose_voxel_size(points))
+        return self._track(cloud, time, watch)

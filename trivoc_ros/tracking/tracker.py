@@ -8,10 +8,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from trivoc_ros.errors import InputError
-from trivoc_ros.geometry import Array, as_points
+from trivoc_ros.geometry import Array
 from trivoc_ros.matching.options import CloudOptions
 from trivoc_ros.matching.prepared import PreparedCloud
 from trivoc_ros.result import Registration, Stopwatch
@@ -23,8 +22,8 @@ EVENT_TEXT = {"lost": "Track lost: ", "regained": "Track regained: ", "": ""}
 
 
 class Tracker:
-    def __init__(self, voxel_size: float | None, options: dict[str, Any]) -> None:
-        self.settings = CloudOptions.of({"voxel_size": voxel_size, **options})
+    def __init__(self, settings: CloudOptions) -> None:
+        self.settings = settings
         self.lost = False  # the last scan was refused, after some scan had been trusted
         self._motion: Motion | None = None
         self._time: float | None = None
@@ -38,9 +37,8 @@ class Tracker:
         """Forget the pose and the stamps."""
         self.lost, self._motion, self._time = False, None, None
 
-    def _begin(self, scan: ArrayLike, stamp: float | None) -> tuple[Array, float]:
-        """The scan's points and time. With no stamps, scans are one unit of time apart."""
-        points = as_points(scan, "scan")
+    def _advance(self, stamp: float | None) -> float:
+        """The new scan's time. With no stamps, scans are one unit of time apart."""
         time = (self._time or 0.0) + 1 if stamp is None else stamp
         if not isinstance(time, numbers.Real) or not math.isfinite(time):
             raise InputError(f"stamp must be a number of seconds, not {stamp!r}.")
@@ -50,10 +48,11 @@ class Tracker:
                 " must increase; after a jump in time, reset."
             )
         self._time = float(time)
-        return points.copy(), self._time  # a keyframe outlives the caller's buffer
+        return self._time
 
     def _prepare(self, points: Array, voxel_size: float) -> PreparedCloud:
-        return PreparedCloud.build(points, voxel_size, np.zeros(3), self.settings)
+        # Copied, since a keyframe outlives the caller's buffer.
+        return PreparedCloud.build(points.copy(), voxel_size, np.zeros(3), self.settings)
 
     def _end(self, result: Registration, watch: Stopwatch, **changes: Any) -> TrackedPose:
         was_lost, self.lost = self.lost, self._motion is not None and not result.ok
