@@ -4,7 +4,7 @@ VENV ?= $(if $(AMENT_PREFIX_PATH),.venv-$(or $(ROS_DISTRO),sourced),.venv)
 RUN := $(VENV)/bin/python
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 
-.PHONY: demo test lint setup benchmark-setup
+.PHONY: demo test lint setup benchmark-setup asan ubsan tsan fuzz aarch64
 
 demo: setup
 	@$(RUN) -m trivoc_ros.ros.demo
@@ -18,6 +18,24 @@ lint: setup
 	$(RUN) -m mypy
 
 setup: $(VENV)/.built
+
+asan: SANITIZER := address
+ubsan: SANITIZER := undefined
+tsan: SANITIZER := thread
+asan ubsan tsan: setup
+	scripts/sanitize.sh $(RUN) $(SANITIZER)
+
+FUZZ_SECONDS ?= 60
+fuzz: setup
+	$(RUN) -m pip install --quiet atheris
+	set -e; for target in pointcloud2 tables pcd ply; do \
+	  $(RUN) test/fuzz/readers.py $$target $(FUZZ_SECONDS); done
+
+# Compiles only. It needs: apt install g++-aarch64-linux-gnu
+aarch64: setup
+	set -e; for source in trivoc_ros/native/*.cpp; do \
+	  aarch64-linux-gnu-g++ -std=c++17 -O3 -Wall -Werror -fPIC -c $$source -o /dev/null \
+	    $$($(RUN) -m pybind11 --includes); done
 
 benchmark-setup: setup
 	$(RUN) -m pip install --quiet --editable '.[benchmark]'

@@ -86,7 +86,7 @@ setup(
     extras_require={
         "ros": ROS_WHEELS,
         "test": ["pytest"],
-        "dev": ["mypy", "pytest", "ruff~=0.17.8", "types-PyYAML", "evo"],
+        "dev": ["mypy", "pytest", "ruff~=0.17.8", "types-PyYAML", "evo", "pybind11", "setuptools"],
         "benchmark": ["kiss-matcher", "kiss-icp"],
     },
     ext_modules=[kernels],

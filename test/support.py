@@ -72,6 +72,17 @@ def panned(step, start=0):
     return invert(camera_at(start)) @ camera_at(step)
 
 
+def hall_scan(pose):
+    """A scan, at sensor height 1 m, of a square hall that only its furniture tells apart."""
+    rng = np.random.default_rng(0)
+    walls = [[0, s, 1, 5.1, 0.1, 1, 0] for s in (-5, 5)] + [
+        [s, 0, 1, 0.1, 5.1, 1, 0] for s in (-5, 5)
+    ]
+    places = [(3, 2), (-2, 3.5), (-3.5, -1), (1, -3), (3.8, -3.5), (-1.5, -4)]
+    furniture = [[*place, 0.6, 0.4, 0.3, 0.6, rng.uniform(0, 3)] for place in places]
+    return Lidar().scan(np.array(walls + furniture), upright_pose(0, 0, 1, 0) @ pose, rng)
+
+
 def run_python(code, **environment):
     """The output of `code` in a new interpreter."""
     done = subprocess.run(

@@ -112,3 +112,11 @@ def test_a_header_that_promises_too_much_is_refused_at_once(tmp_path):
     path.write_text("FIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nPOINTS 9000000000\nDATA binary\n")
     with pytest.raises(InputError, match="the limit is"):
         read_cloud(path)
+
+
+def test_a_short_pts_and_a_bin_of_another_layout_are_refused(tmp_path):
+    np.savetxt(tmp_path / "a.pts", POINTS, header="600", comments="")
+    POINTS.astype("<f4").tofile(tmp_path / "a.bin")
+    for name, message in (("a.pts", "300 of its 600"), ("a.bin", "not float32 x, y, z, intensity")):
+        with pytest.raises(InputError, match=message):
+            read_cloud(tmp_path / name)

@@ -43,6 +43,9 @@ CLEAN = {
     "decimal commas and spaces": table("{x} {y} {z}", comma=True),
     "quoted decimal commas": table('"{x}","{y}","{z}"', comma=True),
     "any order and case": table("{i},{z},a b,{x},0.5,{y}", "ID,Z,Label,x,nx,pos_y\n"),
+    "qualified names": table("{i},7.5,{x},{y},{z}", "id,time,x_lidar,y_lidar,z_lidar\n"),
+    "paraview": table("7.5,{x},{y},{z}", "intensity,Points:0,Points:1,Points:2\n"),
+    "normals first": table("0,0,1,{x},{y},{z}", "nx,ny,nz,px,py,pz\n"),
     "pandas": table("{i},{x},{y},{z}", ",x,y,z\n"),
     "R": table('"{i}" {x} {y} {z}', '"x" "y" "z"\n'),
     "row numbers": table("{i} {x} {y} {z}"),
@@ -84,6 +87,8 @@ def test_a_missing_value_keeps_its_row(saved):
         "Target X,Target Y,Target Z,Source X,Source Y,Source Z",
         "x2,y2,z2,x1,y1,z1",
         "x1,y1,z1,x0,y0,z0",
+        "ref_x,ref_y,ref_z,src_x,src_y,src_z",
+        "x,y,z,src_x,src_y,src_z",
     ],
 )
 def test_matches_by_name(saved, header):
@@ -98,6 +103,7 @@ def test_matches_by_name(saved, header):
         (table("{x},{y},{z}", "x,y,z\n", comma=True), "3 names in its header but 6 values"),
         ("1,234;2,500;12\n", "decimal comma or a thousands separator"),
         (table("{x},{y},7,8", "x,y,intensity,ring\n"), "lacks a column"),
+        (table("7.5,{x},{y},{z}", "time,a,b,c\n"), "does not say which columns"),
         (table("{x},{y}"), "at most 2 numbers"),
         ("x,y,z\n", "no numbers"),
         (PLAIN + "1,oops,3\n", "line 32: 'oops'"),

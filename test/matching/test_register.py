@@ -93,6 +93,13 @@ def test_next_to_no_points(cloud, voxel_size):
         assert np.array_equal(result.transform, np.eye(4))
 
 
+def test_repeated_points_do_not_pass_for_density():
+    sparse = SOURCE[::20]
+    assert prepare(sparse.repeat(4, axis=0)).voxel_size == pytest.approx(
+        prepare(sparse).voxel_size, rel=0.15
+    )
+
+
 def test_a_wrong_unit_is_named():
     assert "raise voxel_size" in register(SOURCE * 1000, TARGET, 0.05).reason
 

@@ -2,11 +2,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import SECOND, plain_cloud, plain_transform, town_scan
+from support import SECOND, assert_pose, driven, plain_cloud, plain_transform, town_scan
 
 from trivoc_ros.geometry import invert
 from trivoc_ros.modes.frames import FrameTree, MissingTransformError
-from trivoc_ros.modes.intake import Job
+from trivoc_ros.modes.intake import Intake, Job
 from trivoc_ros.modes.odometry import OdometryMode
 from trivoc_ros.modes.settings import Settings
 from trivoc_ros.synthetic.scenes import upright_pose
@@ -55,3 +55,15 @@ def test_a_bag_too_short_for_a_time_jump_still_starts_afresh(tree):
     outcomes = [mode.run(job) for job in jobs]
     assert [o.status for o in outcomes[3:]] == ["ok", "invalid_input", "invalid_input", "ok", "ok"]
     assert outcomes[6].pose.transform == pytest.approx(np.eye(4))
+
+
+@pytest.mark.parametrize("wild", [0, 104 * SECOND])
+def test_one_wild_stamp_does_not_restart_the_odometry(tree, wild):
+    mode = OdometryMode(Settings(voxel_size=0.5, base_frame=""), tree.lookup)
+    intake, stamps = Intake(["scan"]), [100 * SECOND + i * SECOND // 10 for i in range(6)]
+    stamps[3] = wild
+    outcomes = [
+        mode.run(intake.add("scan", plain_cloud(town_scan(i), s), 0)) for i, s in enumerate(stamps)
+    ]
+    for index in (4, 5):
+        assert_pose(outcomes[index].pose.transform, driven(index), 0.1, 0.03)

@@ -72,3 +72,19 @@ def test_strictness_refuses_weak_evidence():
     problem = paper_problem(0)
     assert solve(problem.source, problem.target, 0.06).ok
     assert not solve(problem.source, problem.target, 0.06, strictness=5).ok
+
+
+def test_wrong_matches_between_two_small_patches_are_chance():
+    for seed in range(50):
+        rng = np.random.default_rng(seed)
+        pairs = rng.uniform(-10, 10, (1000, 6))
+        pairs[:100] = pairs[0] + rng.normal(0, 0.15, (100, 6))
+        assert not solve(pairs[:, :3], pairs[:, 3:], 0.1).ok
+
+
+def test_a_small_object_among_wide_clutter_is_still_found():
+    problem = paper_problem(0, 100, 0.5)
+    clutter = np.random.default_rng(0).uniform(-20, 20, (2, 900, 3))
+    assert solve(
+        np.vstack([problem.source, clutter[0]]), np.vstack([problem.target, clutter[1]]), 0.06
+    ).ok

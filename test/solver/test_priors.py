@@ -5,6 +5,7 @@ from support import assert_pose, room_views
 from trivoc_ros import InputError, register, solve
 from trivoc_ros.geometry import apply, rigid, rotation_by, shift
 from trivoc_ros.native import kernels
+from trivoc_ros.synthetic.lidar import Lidar
 from trivoc_ros.synthetic.matches import knot, paper_problem
 from trivoc_ros.synthetic.scenes import surface_points, upright_pose
 
@@ -101,3 +102,17 @@ def test_pruning_matches_numpy():
 def test_a_bad_prior_is_named(options, message):
     with pytest.raises(InputError, match=message):
         solve(*BOTH, **options)
+
+
+def test_tight_gates_settle_a_warehouse_of_like_racks():
+    racks = np.array(
+        [[x, y, 1.5, 2.5, 0.6, 1.5, 0] for x in range(-32, 33, 8) for y in range(-16, 17, 4)]
+    )
+    rng, truth = np.random.default_rng(0), shift([6, 0, 0])
+    scans = [Lidar(reach=20).scan(racks, upright_pose(x, 2, 1, 0), rng) for x in (6, 0)]
+    assert not register(*scans, 0.3).ok
+    gates = {"max_translation": 1, "max_rotation_degrees": 20}
+    result = register(*scans, 0.3, initial_guess=truth @ NUDGE, **gates)
+    assert result.ok
+    assert_pose(result.transform, truth, 0.2, 0.03)
+    assert not register(*scans, 0.3, initial_guess=shift([3.5, 0, 0]), **gates).ok

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import ROUTE, TOWN, assert_pose, town_map, town_scan
+from support import ROUTE, TOWN, assert_pose, hall_scan, town_map, town_scan
 
 from benchmarks import datasets
 from trivoc_ros import InputError, Localizer
@@ -88,3 +88,22 @@ def test_a_real_map(data):
     for _ in range(2):  # with a track, and then with none
         assert not localizer.locate(datasets.cloud(data / "kitti00/full/000094.bin")).ok
         localizer.reset()
+
+
+def test_an_initial_pose_at_the_mirror_image_of_the_place_is_not_believed():
+    places = [upright_pose(x, y, 0, 0) for x in (-1, 1.5) for y in (-1, 1)]
+    localizer = Localizer(datasets.stitched([hall_scan(place) for place in places], places), 0.2)
+    truth = upright_pose(1, 0.5, 0, 0.2)
+    localizer.set_initial_pose(upright_pose(0, 0, 0, np.pi) @ truth)
+    assert_pose(localizer.locate(hall_scan(truth)).transform, truth, 0.3, 0.05)
+
+
+def test_a_gate_holds_for_joined_scans_too():
+    localizer = Localizer(town_map(), 0.5, max_translation=2)
+    localizer.set_initial_pose(ROUTE[0])
+    assert not any(localizer.locate(town_scan(index)).ok for index in (30, 34, 38))
+
+
+def test_a_fast_sensor_is_soon_followed_without_a_search():
+    localizer = Localizer(town_map(), 0.5)
+    assert not [localizer.locate(town_scan(index)) for index in range(10, 26, 4)][-1].searched

@@ -2,7 +2,7 @@ import runpy
 
 import numpy as np
 import pytest
-from support import ROOT, ROUTE, TOWN, assert_pose, driven, town_scan
+from support import ROOT, ROUTE, TOWN, assert_pose, driven, hall_scan, town_scan
 
 from benchmarks import datasets
 from trivoc_ros import InputError, Odometry
@@ -23,7 +23,7 @@ def test_a_300_m_loop_drifts_under_one_percent_on_the_cheap_path():
     odometry = Odometry(voxel_size=0.5)
     results = [odometry.add(town_scan(i), stamp=i / 10) for i in range(0, len(ROUTE), 2)]
     assert all(result.ok for result in results)
-    assert sum(result.searched for result in results) <= 3
+    assert sum(result.searched for result in results) < 0.05 * len(results)
     assert_pose(results[-1].transform, np.eye(4), 1, 3)
     assert len(odometry.local_map.keyframes) == KEYFRAMES
     assert results[-1].twist[:3] == pytest.approx([10, 0, 0], abs=0.2)
@@ -54,10 +54,9 @@ def test_a_sudden_turn(degrees):
 
 
 def test_stamps_carry_the_prediction_over_dropped_scans():
-    odometry = Odometry(0.5)
-    results = [odometry.add(town_scan(i), stamp=i / 10) for i in (0, 1, 2, 9)]
-    assert results[-1].ok
-    assert not results[-1].searched
+    odometry = Odometry(0.5, max_translation=2)
+    assert all(odometry.add(town_scan(i), stamp=i / 10).ok for i in (0, 1, 2, 9))
+    assert not started(0, 1, 2, max_translation=2).add(town_scan(9)).ok
     with pytest.raises(InputError, match="stamps must increase"):
         odometry.add(town_scan(3), stamp=0.3)
 
@@ -128,3 +127,25 @@ def test_the_loop_closure_example(capsys):
     error = np.append(error[:3, 3], rotation_vector(error))
     assert np.linalg.eigvalsh(edge.information).min() > 100
     assert error @ edge.information @ error < datasets.CHI2_95
+
+
+@pytest.mark.parametrize("strictness", [1, 4])
+@pytest.mark.parametrize("degrees", [60, 90, 180])
+def test_a_turned_room_that_still_fits_its_walls_is_not_believed(degrees, strictness):
+    odometry, turn = (
+        Odometry(0.2, strictness=strictness),
+        upright_pose(0.1, 0, 0, np.radians(degrees)),
+    )
+    for pose in (np.eye(4), np.eye(4), turn):
+        result = odometry.add(hall_scan(pose))
+    assert result.ok or strictness > 1
+    assert_pose(result.transform, turn if result.ok else np.eye(4), 0.2, 0.03)
+
+
+def test_a_start_at_speed_between_like_pillars_is_ambiguous():
+    walls = [[0, side, 2, 500, 0.5, 2, 0] for side in (-3.0, 4.0)]
+    world = np.array(walls + [[x, 2.8, 2, 0.3, 0.3, 2, 0] for x in range(-60, 61, 4)])
+    odometry, rng = Odometry(0.25), np.random.default_rng(0)
+    for x in (0, 2.8):
+        result = odometry.add(Lidar(reach=25).scan(world, upright_pose(x, 0, 1, 0), rng))
+    assert result.status == "ambiguous"

@@ -130,7 +130,10 @@ def _read_bin(path: Path) -> Array:
         raise InputError(f"{path} starts with text, so it is no KITTI scan; fix its extension.")
     if len(data) % (4 * columns):
         raise cut_off(path, f"its size is not a multiple of {4 * columns} bytes, one KITTI point")
-    return np.frombuffer(data, "<f4").reshape(-1, columns)[:, :3].copy()
+    values = np.frombuffer(data, "<f4").reshape(-1, columns)
+    if np.mean(values[:, 3] < 0) > 0.02:  # another layout puts coordinates in every column
+        raise InputError(f"{path} is not float32 x, y, z, intensity: save it as .npy or .pcd.")
+    return values[:, :3].copy()
 
 
 READERS: dict[str, Callable[[Path], Array]] = {

@@ -53,8 +53,8 @@ def _layout(header: dict[str, list[str]]) -> tuple[int, list[str], list[int]]:
     names = header["FIELDS"]
     repeats = [int(word) for word in header.get("COUNT", ["1"] * len(names))]
     kinds = [f"<{t.lower()}{int(s)}" for t, s in zip(header["TYPE"], header["SIZE"], strict=True)]
-    if any(np.dtype(kind).kind not in "fiu" for kind in kinds):
-        raise ValueError("an unknown TYPE")
+    if not all(re.fullmatch("<([iu][1248]|f[48])", kind) for kind in kinds):
+        raise ValueError("an unknown TYPE or SIZE")
     counts = {int(header["POINTS"][0])} if "POINTS" in header else set()
     if "WIDTH" in header or not counts:
         counts.add(int(header["WIDTH"][0]) * int(header.get("HEIGHT", ["1"])[0]))

@@ -19,11 +19,14 @@ AXES = {
     **dict.fromkeys(("y", "north", "northing"), 1),
     **dict.fromkeys(("z", "elevation", "height", "altitude"), 2),
 }
+# Sources sort first and targets last, so one known name settles the other.
 SIDES = {
-    **dict.fromkeys(("source", "src", "s", "p", "a", "from", "model", "1"), 0),
-    "0": -1,  # before x1, where x1 is not before x2
+    "0": -2,  # before x1, where x1 is not before x2
+    **dict.fromkeys(("source", "src", "s", "p", "a", "from", "model", "moving", "1"), -1),
     **dict.fromkeys(("target", "tgt", "dst", "dest", "t", "q", "b", "to", "scene", "2"), 1),
+    **dict.fromkeys(("ref", "reference", "fixed", "map"), 1),
 }
+NOT_PLACES = {"n", "normal", "normals", "norm", "v", "velocity"}
 FILLERS = {"pos", "position", "point", "points", "coord", "coordinate", "m", "cm", "mm"}
 
 
@@ -53,7 +56,20 @@ def read_table(path: Path, width: int) -> Array:
         or cells.ends_mid_number(text, [row[-1] for row in rows.values()])
     ):
         raise cut_off(path, f"line {last} is unfinished")
+    if path.suffix.lower() == ".pts" and lines[0].strip().isdecimal() and int(lines[0]) > len(rows):
+        raise cut_off(path, f"it has {len(rows)} of its {int(lines[0])} points")
     columns = _named_columns(preamble, length, width, path)
+    if (
+        not columns
+        and repeats
+        and len(repeats[-1]) == length
+        and len(numeric) > width
+        and _is_unclear(repeats[-1], separator)
+    ):
+        raise InputError(
+            f"{path} has a header, {', '.join(repeats[-1])}, that does not say which columns are"
+            " the coordinates; name them x, y and z."
+        )
     columns = columns or _unnamed_columns(list(rows.values()), numeric, separator, width, path)
     for number, row in rows.items():
         if len(row) <= max(columns) or (len(row) != length and _is_ragged(row, length, separator)):
@@ -86,6 +102,13 @@ def _looks_like_data(row: list[str], length: int, numeric: Sequence[int]) -> boo
     return numbers >= 2 and numbers >= len(filled) - (len(row) == length)
 
 
+def _is_unclear(names: list[str], separator: str) -> bool:
+    """Whether a line above the data is a header that leaves the coordinates in doubt."""
+    words = [cells.tidy(name) for name in names]
+    # Between spaces the words may be a title, and pandas numbers its unnamed columns.
+    return separator != " " and all(words[1:]) and not any(map(cells.is_number, words))
+
+
 def _is_ragged(row: list[str], length: int, separator: str) -> bool:
     """Empty cells at the end may come and go, and so may the words of a label."""
     if len(row) < length:
@@ -93,29 +116,37 @@ def _is_ragged(row: list[str], length: int, separator: str) -> bool:
     return any(cells.is_number(cell) for cell in row[length:])
 
 
-def _meaning(name: str) -> tuple[int | None, int] | None:
-    """The side, if it has one, and the axis that a column's name stands for."""
+def _meaning(name: str) -> tuple[str, int] | None:
+    """The qualifier, such as src or '', and the axis that a column's name stands for."""
     name = re.sub(r"[(\[].*?[)\]]", " ", cells.tidy(name)).lower()
+    if numbered := re.fullmatch(r"points?:([012])", name):  # ParaView
+        return "", int(numbered[1])
     words = [word for word in re.findall(r"[a-z]+|\d+", name) if word not in FILLERS]
     if len(words) == 1 and words[0] not in AXES:  # run together, as in sx, srcx or xs
         word = words[0]
         words = [word[:-1], word[-1]] if word[-1] in AXES else [word[1:], word[0]]
     axes, rest = [AXES[w] for w in words if w in AXES], [w for w in words if w not in AXES]
-    if len(axes) != 1 or len(rest) > 1 or (rest and rest[0] not in SIDES):
-        return None
-    return (SIDES[rest[0]] if rest else None), axes[0]
+    return (" ".join(rest), axes[0]) if len(axes) == 1 else None
+
+
+def _triples(names: list[str]) -> list[tuple[str, list[int]]]:
+    """Each set of x, y and z columns that share a qualifier, in the order of the header."""
+    groups: dict[str, list[list[int]]] = {}
+    # A bare letter goes first, so that z is meant rather than height.
+    for index in sorted(range(len(names)), key=lambda i: len(cells.tidy(names[i])) != 1):
+        meaning = _meaning(names[index])
+        if meaning and meaning[0] not in NOT_PLACES:
+            groups.setdefault(meaning[0], [[], [], []])[meaning[1]].append(index)
+    found = [(key, list(xyz)) for key, axes in groups.items() for xyz in zip(*axes, strict=False)]
+    return sorted(found, key=lambda triple: min(triple[1]))
 
 
 def _named_columns(preamble: list[list[str]], length: int, width: int, path: Path) -> list[int]:
     for names in reversed(preamble):
         names = [name for name in names if not re.fullmatch(r"[(\[].*[)\]]", name)] or names
-        meanings = {i: meaning for i, name in enumerate(names) if (meaning := _meaning(name))}
-        by_axis = [[i for i, (_, a) in meanings.items() if a == axis] for axis in range(3)]
-        if width == 3:  # x is meant rather than px, and z rather than height
-            for found in by_axis:
-                found.sort(key=lambda i: cells.tidy(names[i]).lower() not in ("x", "y", "z"))
-        if min(map(len, by_axis)) < width // 3:
-            if len(meanings) >= 2 and len(names) == length > width:
+        triples = _triples(names)
+        if len(triples) < width // 3:
+            if sum(map(bool, map(_meaning, names))) >= 2 and len(names) == length > width:
                 raise InputError(f"{path} lacks a column: its header has only {', '.join(names)}.")
             continue
         if len([name for name in names if name.strip()]) > length or len(names) < length - 1:
@@ -125,10 +156,10 @@ def _named_columns(preamble: list[list[str]], length: int, width: int, path: Pat
             )
         if len(names) < length and width == len(names):
             return []  # the extra column is a row name or a value, and the data must tell which
-        if width == 6:
-            for found in by_axis:
-                found.sort(key=lambda i: meanings[i][0] or 0)
-        return [found[side] for side in range(width // 3) for found in by_axis]
+        if width == 3:
+            return min(triples, key=lambda triple: bool(triple[0]))[1]
+        triples.sort(key=lambda triple: SIDES.get(triple[0], 0))
+        return triples[0][1] + triples[-1 if triples[-1][0] in SIDES else 1][1]
     return []
 
 

@@ -23,6 +23,8 @@ ANCHORS = 500  # descriptor inliers are among the most voted, so more add little
 APART = 3.0  # voxels, RMS over the smaller cloud: nearer poses are the same answer
 USUAL_CHANCE = 8.0  # the support of a wrong pose, when there are too few to measure it
 LEAST_OVERLAP, LEAST_COHERENCE = 0.06, 0.55  # true poses on real scans are above both
+# Gates this tight leave chance few poses to try. One that nothing contradicts gains these log odds.
+TIGHT_VOXELS, TIGHT_TURN, TIGHT_ODDS = 8.0, np.radians(30), 4.5
 ECHO_KEYPOINTS, ECHO_ANCHORS, ECHO_HYPOTHESES = 800, 160, 4
 
 
@@ -84,6 +86,11 @@ def rank_candidates(
         return None
     fit = alignment.measure(poses[rows])
     odds = log_odds(support[rows], fit) + (other_odds(poses[rows]) if other_odds else 0)
+    if (
+        prior.max_translation <= TIGHT_VOXELS * alignment.small.voxel_size
+        and prior.max_rotation <= TIGHT_TURN
+    ):
+        odds += TIGHT_ODDS * (fit.overlap > 0.3) * (np.maximum(fit.gaps, fit.trespass) < 0.04)
     order = np.argsort(-odds, kind="stable")
     rows = rows[order]
     return Candidates(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from trivoc_ros.errors import InputError
+from trivoc_ros.errors import InputError, require
 from trivoc_ros.options import Options, Vector, length, option
 from trivoc_ros.solver.options import SearchOptions
 
@@ -36,6 +36,8 @@ class CloudOptions(SearchOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.front_end == "open3d":
+            require("open3d", "The open3d front end")  # now, rather than at the first input
         if self.max_range is not None and self.max_range <= self.min_range:
             raise InputError(
                 f"max_range ({self.max_range:g}) must be above min_range ({self.min_range:g})."

@@ -49,15 +49,30 @@ def grid_origin(points: Array, voxel_size: float) -> Array:
 def choose_voxel_size(*clouds: Array) -> float:
     """A size, to two digits, that leaves the smaller cloud a few thousand voxels. Any unit."""
     clouds = tuple(points[usable_rows(points)] for points in clouds)
-    samples = [points[spread_sample(len(points), SAMPLE)] for points in clouds if len(points)]
+    clouds = tuple(_without_repeats(points) for points in clouds if len(points))
+    samples = [points[spread_sample(len(points), SAMPLE)] for points in clouds]
     fitting = [_size_for(points, min(WANTED_VOXELS, len(points) / 2.5)) for points in samples]
     if not fitting:
         return 1.0
     size = _above_noise(samples[int(np.argmin(fitting))], min(fitting))
     for points in clouds:
-        if len(points) and len(Scan(points).thin(grid_origin(points, size), size)) > _limit(points):
+        if len(Scan(points).thin(grid_origin(points, size), size)) > _limit(points):
             size = _size_for(points, _limit(points))
     return float(f"{size:.2g}")
+
+
+def _without_repeats(points: Array) -> Array:
+    """Repeats would pass for density. Only a cloud with few points can be misled by them."""
+    return (
+        np.unique(points, axis=0)
+        if len(points) < 6 * WANTED_VOXELS and _repeats(points)
+        else points
+    )
+
+
+def _repeats(points: Array) -> bool:
+    keys = np.sort(np.einsum("ij,j->i", points, np.sqrt([2.0, 3.0, 5.0])))
+    return bool(np.mean(keys[1:] == keys[:-1]) > 0.1) if len(keys) > 1 else False
 
 
 def _above_noise(points: Array, size: float) -> float:

@@ -30,7 +30,7 @@ class Intake:
     def __init__(self, topics: Iterable[str], queue_size: int = 1) -> None:
         self._waiting: dict[str, deque[Any]] = {topic: deque() for topic in topics}
         self._capacity = max(queue_size, LEAST_WAITING)
-        self._newest: dict[str, int] = {}
+        self._recent: dict[str, tuple[int, ...]] = {}  # each topic's last two stamps
         self.received = dict.fromkeys(self._waiting, 0)
         self.paired = self.unpaired = 0
         self.epoch = 0
@@ -43,9 +43,12 @@ class Intake:
         """The input that `message` completes, if any. `tolerance` is in seconds."""
         stamp = stamp_of(message)
         self.received[topic] += 1
-        if stamp < self._newest.get(topic, stamp) - TIME_JUMP:
+        # Stamp 0 was never filled in, and one after the last but one shows that the last was wild.
+        recent = self._recent.get(topic, ())
+        if recent and 0 < stamp < recent[-1] - TIME_JUMP and stamp <= recent[0]:
             self.restart()
-        self._newest[topic] = max(stamp, self._newest.get(topic, stamp))
+        if stamp:
+            self._recent[topic] = (*self._recent.get(topic, ())[-1:], stamp)
 
         partners = {}
         for other, queue in self._waiting.items():
@@ -73,7 +76,7 @@ class Intake:
         self.unpaired += self.waiting
         for queue in self._waiting.values():
             queue.clear()
-        self._newest.clear()
+        self._recent.clear()
         self.epoch += 1
 
     def _keep(self, topic: str, message: Any) -> None:

@@ -10,6 +10,7 @@ from trivoc_ros.errors import InputError
 from trivoc_ros.geometry import Array
 from trivoc_ros.modes.decode import NANOSECONDS, frame_name
 from trivoc_ros.modes.frames import Lookup, MissingTransformError
+from trivoc_ros.modes.intake import TIME_JUMP
 from trivoc_ros.modes.mode import Mode
 from trivoc_ros.modes.settings import Settings
 
@@ -25,7 +26,7 @@ class StreamMode(Mode):
         super().__init__(settings, topics)
         self._lookup = lookup
         self._first_stamp: int | None = None
-        self._last_stamp = 0
+        self._stamp_before = self._last_stamp = 0
         self._late: list[int] = []
 
     def restart(self) -> None:
@@ -33,6 +34,13 @@ class StreamMode(Mode):
 
     def seconds(self, stamp: int) -> float:
         """The time since the first input. Refuses one that is out of order."""
+        if (
+            self._first_stamp is not None
+            and self._stamp_before < stamp < self._last_stamp - TIME_JUMP
+        ):
+            # The last stamp was wild. Time goes on from it, so that the pose does too.
+            self._first_stamp -= self._last_stamp - self._stamp_before
+            self._last_stamp = self._stamp_before
         if self._first_stamp is not None and stamp <= self._last_stamp:
             self._late = [*self._late, stamp] if self._late and stamp > self._late[-1] else [stamp]
             if len(self._late) < LOOP_EVIDENCE:
@@ -42,8 +50,8 @@ class StreamMode(Mode):
                 )
             self.restart()
         if self._first_stamp is None:
-            self._first_stamp = stamp
-        self._last_stamp, self._late = stamp, []
+            self._first_stamp = self._last_stamp = stamp
+        self._stamp_before, self._last_stamp, self._late = self._last_stamp, stamp, []
         return (stamp - self._first_stamp) / NANOSECONDS
 
     def sensor_and_base(self, message: Any, stamp: int) -> tuple[str, str, Array]:

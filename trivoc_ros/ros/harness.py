@@ -53,12 +53,13 @@ class Harness:
         arguments: Sequence[str] = (),
         command: Sequence[str] | None = None,
         namespace: str | None = None,
+        program: Sequence[str] = (sys.executable, "-m", "trivoc_ros.ros"),
     ) -> None:
-        """`command`, if given, replaces the node's whole command line."""
+        """`command`, if given, replaces the node's whole command line, and `program` its start."""
         keep_on_loopback()
         self.namespace = namespace or f"/run_{uuid.uuid4().hex[:8]}"
         if command is None:
-            command = [sys.executable, "-m", "trivoc_ros.ros", "--ros-args", *arguments]
+            command = [*program, "--ros-args", *arguments]
             command += ["-r", f"__ns:={self.namespace}"]
             for name, value in parameters.items():
                 command += ["-p", f"{name}:={json.dumps(value)}"]

@@ -13,7 +13,7 @@ from rcl_interfaces.msg import (
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from trivoc_ros.errors import InputError
+from trivoc_ros.errors import InputError, MissingDependencyError
 from trivoc_ros.modes.settings import Settings, misspelt
 from trivoc_ros.options import Spec
 
@@ -43,7 +43,7 @@ def follow_changes(node: Node, settings: Settings, apply: Callable[[Settings], N
             for name, spec in Settings.specs().items():
                 if not spec.live and getattr(changed, name) != getattr(settings, name):
                     raise InputError(f"{name} cannot change while running; restart the node.")
-        except InputError as error:
+        except (InputError, MissingDependencyError) as error:
             return SetParametersResult(successful=False, reason=str(error))
         settings = changed
         apply(settings)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from trivoc_ros.geometry import Array, direction_text, pose_error, squared_norms
+from trivoc_ros.geometry import Array, direction_text, middle, pose_error, squared_norms
 from trivoc_ros.native.kernels import residuals
 from trivoc_ros.result import Alternative, Status
 from trivoc_ros.solver.fast import MatchGraph
@@ -21,6 +21,9 @@ NEAR_TIE = 0.75
 LEAST_RESIDUAL = 1 / 6
 # A turn about a line can sweep up this many outliers, which then seem to fix it.
 STRAYS = 2
+# Inliers are one patch if their radius is under this share of the extent, and this many thresholds.
+SMALL_PATCH, PATCH_THRESHOLDS = 0.15, 8.0
+PATCH_CAUTION = 1.5  # refitting helps chance more in a patch than the bound allows for
 # With fewer independent inliers than this there are not three places, to within rounding.
 LEAST_PLACES = 2.5
 
@@ -104,6 +107,24 @@ def _evidence(graph: MatchGraph, transform: Array, threshold: float) -> tuple[Ar
     return rows, radii[rows], 1 / graph.twins[rows]
 
 
+def _local_exponent(graph: MatchGraph, transform: Array, rows: Array) -> float:
+    """The chance exponent among the matches around the inliers, if those are one small patch.
+
+    Wrong matches between two look-alike patches coincide far more often than matches at large.
+    """
+    inliers = graph.pairs[rows]
+    centre = middle(inliers)  # medians, since a turn about the patch can sweep up a far stray
+    radius = math.sqrt(np.sort(squared_norms(inliers[:, :3] - centre[:3]))[len(rows) * 2 // 3])
+    if radius > min(SMALL_PATCH * graph.extent, PATCH_THRESHOLDS) * graph.unit:
+        return math.inf
+    offsets = squared_norms((graph.pairs - centre).reshape(-1, 2, 3)).max(axis=1)
+    around = graph.pairs[offsets < (3 * radius + graph.unit) ** 2]
+    if len(around) < 3:
+        return -math.inf
+    patch = MatchGraph(around, graph.threshold, 1)
+    return chance_exponent(patch, transform, *_evidence(patch, transform, graph.threshold)[1:])
+
+
 def judge(
     graph: MatchGraph,
     transform: Array,
@@ -115,7 +136,11 @@ def judge(
 ) -> Verdict:
     """The verdict on `transform`. `seen` opens the reason."""
     rows, radii, shares = _evidence(graph, transform, threshold)
-    if chance_exponent(graph, transform, radii, shares) < CHANCE_EXPONENT * strictness:
+    bar = CHANCE_EXPONENT * strictness
+    if (
+        chance_exponent(graph, transform, radii, shares) < bar
+        or _local_exponent(graph, transform, rows) < PATCH_CAUTION * bar
+    ):
         if len(rows) > max(2 * shares.sum(), 6):
             return Status.DEGENERATE, (
                 f"{seen}, but they repeat the same few points; match more places, or lower the"

@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from trivoc_ros.errors import InputError
-from trivoc_ros.geometry import Array, apply, as_points, as_transform, invert
+from trivoc_ros.geometry import Array, apply, as_points, as_transform, invert, pose_error
 from trivoc_ros.matching.options import CloudOptions
 from trivoc_ros.matching.prepared import PreparedCloud
 from trivoc_ros.matching.register import register_prepared
@@ -16,11 +16,11 @@ from trivoc_ros.matching.verdict import unusable
 from trivoc_ros.matching.voxel_size import choose_voxel_size
 from trivoc_ros.result import Registration, Stopwatch
 from trivoc_ros.solver.prior import Prior
-from trivoc_ros.tracking.follow import LEAST_MATCHED_AFTER_SEARCH, TrackedPose, follow
+from trivoc_ros.tracking.follow import TrackedPose, follow
 from trivoc_ros.tracking.local_map import LocalMap
 from trivoc_ros.tracking.motion import Motion
 from trivoc_ros.tracking.odometry import Odometry
-from trivoc_ros.tracking.tracker import Tracker
+from trivoc_ros.tracking.tracker import CLEARLY_BETTER, LEEWAY, Tracker
 
 NEARBY = 16.0  # voxels: how far off a click in RViz, or a lost track's prediction, may be
 GUESS_PATIENCE = 20  # refused scans in a row after which the last pose no longer settles a tie
@@ -91,11 +91,12 @@ class Localizer(Tracker):
             self._map = self._describe(self._map_points, size, self.settings)
 
         guess = self._predict(time, moved)
-        result = self._place(cloud, self._map, guess, watch)
-        if not result.ok and not watch.timed_out:
+        result = self._place(cloud, self._map, guess, time, watch)
+        if not (result.ok or watch.timed_out or (self.settings.gated and guess is not None)):
             result = self._place_joined(cloud, self._map, moved, watch) or result
         if result.ok:
-            self._accept(result.transform, time, moved, "search" in watch.timings())
+            jumped = guess is None or pose_error(result.transform, guess)[1] > NEARBY * size
+            self._accept(result.transform, time, moved, jumped)
         else:
             self._misses += 1
         return self._end(result, watch)
@@ -109,8 +110,12 @@ class Localizer(Tracker):
         _ = prepared.descriptors
         return prepared
 
+    def _leeway(self, time: float) -> float:
+        """Outside odometry predicts over any gap."""
+        return super()._leeway(time) if self._map_from_odometry is None else LEEWAY
+
     def _predict(self, time: float, odometry: Array | None) -> Array | None:
-        if self._misses >= GUESS_PATIENCE:
+        if self._misses >= GUESS_PATIENCE and not self.settings.gated:
             return None
         if odometry is not None and self._map_from_odometry is not None:
             predicted: Array = self._map_from_odometry @ odometry
@@ -118,30 +123,41 @@ class Localizer(Tracker):
         return self._hint if self._motion is None else self._motion.predict(time)
 
     def _place(
-        self, cloud: PreparedCloud, target: PreparedCloud, guess: Array | None, watch: Stopwatch
+        self,
+        cloud: PreparedCloud,
+        target: PreparedCloud,
+        guess: Array | None,
+        time: float,
+        watch: Stopwatch,
     ) -> Registration:
         """Follow the guess, then search near it, then search the whole map."""
+        anywhere = Prior.around(None, self.settings)
+        if guess is None:
+            return self._search(cloud, target, anywhere, watch)
         prior = Prior.around(guess, self.settings)
-        if guess is not None:
-            with watch.stage("follow"):
-                result: Registration = follow(cloud, target, guess, prior, self.settings)
-            if not result.ok:
-                radius = self.settings.max_translation or NEARBY * cloud.voxel_size
-                result = self._search(cloud, target, replace(prior, max_translation=radius), watch)
-            if result.ok or self.settings.gated or watch.timed_out:
-                return result
-        return self._search(cloud, target, Prior.around(None, self.settings), watch)
+        with watch.stage("follow"):
+            followed = follow(cloud, target, guess, prior, self.settings)
+        if self._is_convincing(followed, guess, time):
+            return followed
+        radius = self.settings.max_translation or NEARBY * cloud.voxel_size
+        found = self._search(cloud, target, replace(prior, max_translation=radius), watch)
+        fit = found.matched or 0.0
+        if not (self.settings.gated or watch.timed_out or (found.ok and self._fits_as_usual(fit))):
+            far = self._search(cloud, target, anywhere, watch)
+            if not found.ok or (far.ok and (far.matched or 0) > fit + CLEARLY_BETTER):
+                found = far
+        # An initial pose is given to settle which of several places is meant.
+        expected = self._motion is None or self._expects(
+            followed.transform, guess, time, cloud.voxel_size
+        )
+        return self._choose(followed, found, expected)
 
     def _search(
         self, cloud: PreparedCloud, target: PreparedCloud, prior: Prior, watch: Stopwatch
-    ) -> Registration:
+    ) -> TrackedPose:
         found = register_prepared(cloud, target, prior, self.settings, watch)
-        if not found.ok:
-            return found
-        with watch.stage("follow"):
-            least = LEAST_MATCHED_AFTER_SEARCH
-            checked = follow(cloud, target, found.transform, prior, self.settings, least)
-        return found if checked.ok else checked
+        weighed, followed = self._weigh(found, cloud, target, prior, watch)
+        return followed if found.ok and not followed.ok else weighed
 
     def _place_joined(
         self, cloud: PreparedCloud, target: PreparedCloud, odometry: Array | None, watch: Stopwatch
@@ -152,7 +168,7 @@ class Localizer(Tracker):
                 odometry = self._own_odometry(cloud)
         if odometry is None or not self._trail.offer(cloud, odometry):
             return None
-        if len(self._trail.keyframes) == 1 or (self.settings.gated and self._motion is not None):
+        if len(self._trail.keyframes) == 1:
             return None
         with watch.stage("join"):
             points = apply(invert(odometry), self._trail.points())

@@ -18,6 +18,9 @@ class Motion:
         self.twist = np.zeros(6)  # linear, then angular, in the moving frame
         self.interval = 0.0
 
+    def can_predict(self, time: float) -> bool:
+        return time - self.time <= LONGEST_PREDICTION * self.interval
+
     def predict(self, time: float) -> Array:
         step = self.twist * min(time - self.time, LONGEST_PREDICTION * self.interval)
         # The chord of an arc points along the heading at its middle.

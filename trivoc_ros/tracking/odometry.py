@@ -17,7 +17,7 @@ from trivoc_ros.result import Registration, Status, Stopwatch, unknown_covarianc
 from trivoc_ros.solver.fit import move_covariance, turn_covariance
 from trivoc_ros.solver.prior import Prior
 from trivoc_ros.solver.verdict import Verdict
-from trivoc_ros.tracking.follow import LEAST_MATCHED_AFTER_SEARCH, TrackedPose, follow
+from trivoc_ros.tracking.follow import TrackedPose, follow
 from trivoc_ros.tracking.local_map import LocalMap
 from trivoc_ros.tracking.motion import Motion
 from trivoc_ros.tracking.tracker import Tracker
@@ -48,7 +48,7 @@ class KeyframeOdometry(Tracker):
         keyframes = self.local_map.keyframes
         if self._motion is None:
             return self._end(self._start(cloud, time), watch)
-        result = TrackedPose.of(self._align(cloud, self._motion.predict(time), watch))
+        result = TrackedPose.of(self._align(cloud, self._motion.predict(time), time, watch))
         if not result.ok:
             return self._end(result, watch, transform=self.pose, covariance=unknown_covariance())
 
@@ -81,7 +81,9 @@ class KeyframeOdometry(Tracker):
             voxel_size=cloud.voxel_size,
         )
 
-    def _align(self, cloud: PreparedCloud, predicted: Array, watch: Stopwatch) -> Registration:
+    def _align(
+        self, cloud: PreparedCloud, predicted: Array, time: float, watch: Stopwatch
+    ) -> Registration:
         problem = unusable(cloud, "scan")
         if problem:
             return Registration(*problem, voxel_size=cloud.voxel_size)
@@ -90,8 +92,15 @@ class KeyframeOdometry(Tracker):
             target = self.local_map.merged(self.settings)
         with watch.stage("follow"):
             result = follow(cloud, target, predicted, prior, self.settings)
-        if result.ok:
+        if self._is_convincing(result, predicted, time):
             return result
+        found = self._search_map(cloud, target, prior, watch)
+        expected = self._expects(result.transform, predicted, time, cloud.voxel_size)
+        return self._choose(result, found, expected)
+
+    def _search_map(
+        self, cloud: PreparedCloud, target: PreparedCloud, prior: Prior, watch: Stopwatch
+    ) -> TrackedPose:
         # Descriptors of two scans are more alike than those of a scan and a map.
         keyframe = self.local_map.keyframes[-1]
         nearby = prior.seen_from(invert(keyframe.pose))
@@ -99,12 +108,8 @@ class KeyframeOdometry(Tracker):
         found = TrackedPose.of(found).in_frame(keyframe.pose)
         if not found.ok and len(self.local_map.keyframes) > 1 and not watch.timed_out:
             found = register_prepared(cloud, target, prior, self.settings, watch)
-        if not found.ok:
-            return found
-        with watch.stage("follow"):
-            least = LEAST_MATCHED_AFTER_SEARCH
-            followed = follow(cloud, target, found.transform, prior, self.settings, least)
-        return self._prefer(found, followed)
+        weighed, followed = self._weigh(found, cloud, target, prior, watch)
+        return self._prefer(weighed, followed) if found.ok else weighed
 
     # Another kind of sensor overrides these.
 
@@ -119,7 +124,7 @@ class KeyframeOdometry(Tracker):
     ) -> Registration:
         return register_prepared(cloud, keyframe, prior, self.settings, watch)
 
-    def _prefer(self, found: Registration, followed: Registration) -> Registration:
+    def _prefer(self, found: TrackedPose, followed: TrackedPose) -> TrackedPose:
         """The search's pose, or that pose followed onto the whole local map."""
         return followed
 

@@ -57,6 +57,6 @@ class RgbdOdometry(KeyframeOdometry):
         assert isinstance(keyframe, RgbdFrame)
         return register_frames(cloud, keyframe, prior, self.settings, watch)
 
-    def _prefer(self, found: Registration, followed: Registration) -> Registration:
+    def _prefer(self, found: TrackedPose, followed: TrackedPose) -> TrackedPose:
         """Texture may have fixed what the depth alone leaves free, or sees too little of."""
         return followed if followed.status is Status.OK else found
