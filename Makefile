@@ -34,7 +34,7 @@ fuzz: setup
 # Compiles only. It needs: apt install g++-aarch64-linux-gnu
 aarch64: setup
 	set -e; for source in trivoc_ros/native/*.cpp; do \
-	  aarch64-linux-gnu-g++ -std=c++17 -O3 -Wall -Werror -fPIC -c $$source -o /dev/null \
+	  aarch64-linux-gnu-g++ -std=c++17 -O3 -Wall -Werror -fvisibility=hidden -c $$source -o /dev/null \
 	    $$($(RUN) -m pybind11 --includes); done
 
 benchmark-setup: setup

@@ -7,7 +7,7 @@ from trivoc_ros.files.bags import type_store
 from trivoc_ros.modes.encode import Encoder
 from trivoc_ros.modes.outcome import Link
 
-rosbag1 = pytest.importorskip("rosbags.rosbag1", reason="rosbags is not installed")
+pytest.importorskip("tqdm", reason="tqdm is not installed")
 rosbag2 = pytest.importorskip("rosbags.rosbag2", reason="rosbags is not installed")
 STORE = type_store()
 ENCODE = Encoder(STORE.types.__getitem__, int)

@@ -11,6 +11,8 @@ from trivoc_ros.synthetic.camera import INTRINSICS
 
 @pytest.fixture
 def save(opencv, trivoc):
+    pytest.importorskip("tqdm", reason="tqdm is not installed")
+
     def save_frame(color_name, depth_name, frame):
         for name, image in ((color_name, frame[0][..., ::-1]), (depth_name, frame[1])):
             Path(name).parent.mkdir(parents=True, exist_ok=True)

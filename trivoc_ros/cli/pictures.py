@@ -1,9 +1,7 @@
-"""Pictures that need no display, and Open3D's viewer."""
+"""Pictures that need no display."""
 
 from __future__ import annotations
 
-import os
-import sys
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from trivoc_ros.errors import InputError, require
+from trivoc_ros.errors import require
 from trivoc_ros.files.writing import whole_file
 from trivoc_ros.geometry import Array, apply, middle, spread_sample
 from trivoc_ros.result import Registration
@@ -171,32 +169,3 @@ def save_scene(path: Path, points: Array, colours: Array, cameras: Array) -> Non
         panel.plot(*(cameras[:, :3, 3] @ axes).T, ".", c=OUTLIER, ms=4)
         _frame(panel, f"{title}; cameras in red", [_extent(flat)])
     save_figure(figure, path)
-
-
-def check_display() -> None:
-    if sys.platform == "linux" and not (
-        os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
-    ):
-        raise InputError("--view needs a display, and there is none; use --picture FILE.png.")
-
-
-def view_registration(result: Registration, source: Array, target: Array) -> None:
-    o3d = require("open3d", "The viewer")
-    vectors = o3d.utility.Vector3dVector
-    centre = middle(target) if len(target) else np.zeros(3)  # the viewer works in float32
-    shapes = [
-        o3d.geometry.PointCloud(vectors(points - centre)).paint_uniform_color(_rgb(colour))
-        for points, colour in ((apply(result.transform, source), SOURCE), (target, TARGET))
-    ]
-    for matches, colour in zip(result.split_matches(1000, 100), (INLIER, OUTLIER), strict=True):
-        ends = np.hstack([apply(result.transform, matches[:, :3]), matches[:, 3:]]).reshape(-1, 3)
-        pairs = o3d.utility.Vector2iVector(np.arange(len(ends), dtype=np.int32).reshape(-1, 2))
-        shapes.append(
-            o3d.geometry.LineSet(vectors(ends - centre), pairs).paint_uniform_color(_rgb(colour))
-        )
-    with o3d.utility.VerbosityContextManager(o3d.utility.VerbosityLevel.Error):
-        o3d.visualization.draw_geometries(shapes, f"trivoc: {result.status}", 1280, 800)
-
-
-def _rgb(colour: str) -> list[float]:
-    return [part / 255 for part in bytes.fromhex(colour[1:])]

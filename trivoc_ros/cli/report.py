@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from trivoc_ros.cli import pictures
+from trivoc_ros.cli import pictures, viewer
 from trivoc_ros.cli.flags import file_path
 from trivoc_ros.files import writing
 from trivoc_ros.files.baseline import FORMAT_VERSION
@@ -56,7 +56,7 @@ def check_outputs(arguments: argparse.Namespace, inputs: Iterable[Path | None]) 
     )
     writing.check_outputs(outputs, inputs)
     if arguments.view:
-        pictures.check_display()
+        viewer.check_display()
 
 
 def deliver(
@@ -83,7 +83,7 @@ def deliver(
         say("The pose is not trusted, so no transform or cloud was saved.")
     if arguments.view:
         sys.stdout.flush()
-        pictures.view_registration(result, source, target)
+        viewer.view_registration(result, source, target)
     return TRUSTED if result.ok else NOT_TRUSTED
 
 

@@ -45,7 +45,9 @@ class Array {
   T* data() const { return static_cast<T*>(view_.ptr); }
   T& operator[](size_t i) const { return data()[i]; }
   template <class Row>
-  Row* as() const { return static_cast<Row*>(view_.ptr); }
+  Row* as() const {
+    return static_cast<Row*>(view_.ptr);
+  }
   const py::object& object() const { return object_; }
 
  private:

@@ -24,7 +24,9 @@ py::object voxels_of(const py::object& cloud, const Array<double>& to_cells,
         for (int k = 0; k < 3; ++k) range += (p[k] - sensor[k]) * (p[k] - sensor[k]);
         if (!(range >= nearest * nearest && range <= farthest * farthest)) continue;
         if (p[0] == 0 && p[1] == 0 && p[2] == 0) continue;
-        const auto at = [&](int k) { return m[k] * p[0] + m[k + 1] * p[1] + m[k + 2] * p[2] + m[k + 3]; };
+        const auto at = [&](int k) {
+          return m[k] * p[0] + m[k + 1] * p[1] + m[k + 2] * p[2] + m[k + 3];
+        };
         grid.add({at(0), at(4), at(8)});
       }
     });
@@ -80,8 +82,8 @@ py::object describe(const Tree& tree, const py::object& directions, float radius
   const auto out = Array<uint8_t>::zeros({tree.size(), 2, kDescriptorLength});
   without_gil([&] {
     tree.neighbourhoods(radius, nullptr, threads, [&] {
-      return [&, histograms = Histograms(normals.as<Vec>())](
-                 int row, const Columns& near, size_t count) mutable {
+      return [&, histograms = Histograms(normals.as<Vec>())](int row, const Columns& near,
+                                                             size_t count) mutable {
         histograms.describe(row, near, count, &out[size_t(row) * 2 * kDescriptorLength]);
       };
     });
@@ -147,7 +149,8 @@ py::object nearest_descriptors(const py::object& asked, const py::object& offere
     parallel_chunks(count, 16 * kQueries, threads, [&](size_t begin, size_t end) {
       for (size_t i = begin; i < end; i += kQueries) {
         const uint8_t* group[kQueries];
-        for (size_t q = 0; q < kQueries; ++q) group[q] = &queries[std::min(i + q, count - 1) * length];
+        for (size_t q = 0; q < kQueries; ++q)
+          group[q] = &queries[std::min(i + q, count - 1) * length];
         table.nearest(group, &rows[i]);
       }
     });

@@ -89,10 +89,9 @@ py::tuple expand(const Graph& graph, const py::object& rows, int second_picks, i
 
 py::tuple polish(const Graph& graph, const py::object& start, int refits, int threads) {
   const Array<float> poses(start, 12);
-  return hypotheses(graph, {1, 1, 1, refits, 0, 1}, poses.rows(), threads,
-                    [&](AnchorSearch& search, size_t i) {
-                      return search.polish(poses.as<Pose>()[i]);
-                    });
+  return hypotheses(
+      graph, {1, 1, 1, refits, 0, 1}, poses.rows(), threads,
+      [&](AnchorSearch& search, size_t i) { return search.polish(poses.as<Pose>()[i]); });
 }
 
 py::object inliers(const Graph& graph, const py::object& packed) {

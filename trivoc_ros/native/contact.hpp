@@ -29,7 +29,8 @@ struct PlaneSums {
   void add(const Contact& contact, Vec arm, float scale) {
     const Vec n = contact.normal, lever = cross(arm, n);
     const double v[8] = {n.x, n.y, n.z, lever.x, lever.y, lever.z, contact.height, 1};
-    const double root = 1 / (1 + v[6] * v[6] / (scale * scale)), weight = root * root;  // Geman-McClure
+    const double root = 1 / (1 + v[6] * v[6] / (scale * scale)),
+                 weight = root * root;  // Geman-McClure
     for (int i = 0; i < 8; ++i) {
       for (int j = 0; j < 8; ++j) sums[i][j] += weight * v[i] * v[j];
     }

@@ -52,7 +52,8 @@ class Graph {
         for (uint64_t word = bits_[at]; word; word &= word - 1) {
           const size_t j = at % words_ * 64 + __builtin_ctzll(word);
           const float length = std::sqrt(squared(matches_.source(i) - matches_.source(j)));
-          const bool cut = !allowed[j] | (std::abs(rises[i] - rises[j]) > tolerance + slope * length);
+          const bool cut =
+              !allowed[j] | (std::abs(rises[i] - rises[j]) > tolerance + slope * length);
           bits_[at] ^= uint64_t{cut} << j % 64;
         }
       }

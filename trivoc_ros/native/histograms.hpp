@@ -51,12 +51,11 @@ class Histograms {
       const Vec along = near[j] * (1 / length), other = theirs_[j];
       const float a = dot(own, along), b = dot(other, along), c = dot(own, other);
       const float twist = dot(cross(along, own), other);
-      with_sign[j] = 0x19120900 +
-                     (centred(a, 9) | centred(b, 9) << 8 | centred(c, 7) << 16 | centred(twist, 7) << 24);
+      with_sign[j] = 0x19120900 + (centred(a, 9) | centred(b, 9) << 8 | centred(c, 7) << 16 |
+                                   centred(twist, 7) << 24);
       const float flip = std::copysign(1.0f, c), bend = b * flip * std::copysign(1.0f, a);
-      without[j] = 0x17100700 +
-                   (bin(std::abs(a), 7) | centred(bend, 9) << 8 | bin(std::abs(c), 7) << 16 |
-                    centred(twist * flip, 9) << 24);
+      without[j] = 0x17100700 + (bin(std::abs(a), 7) | centred(bend, 9) << 8 |
+                                 bin(std::abs(c), 7) << 16 | centred(twist * flip, 9) << 24);
     }
   }
 

@@ -96,8 +96,9 @@ class Matches {
     const Vec a = Vec{trace - moments.x, -products.z, -products.y} * scale;
     const Vec b = Vec{-products.z, trace - moments.y, -products.x} * scale;
     const Vec c = Vec{-products.y, -products.x, trace - moments.z} * scale;
-    const Vec turn = Vec{dot(cross(b, c), torque), dot(cross(c, a), torque),
-                         dot(cross(a, b), torque)} * (scale / dot(a, cross(b, c)));
+    const Vec turn =
+        Vec{dot(cross(b, c), torque), dot(cross(c, a), torque), dot(cross(a, b), torque)} *
+        (scale / dot(a, cross(b, c)));
     Pose next{turned(pose.x, turn), turned(pose.y, turn), turned(pose.z, turn), {}};
     next.shift = to - next.rotate(from);
     return next;
@@ -107,8 +108,10 @@ class Matches {
   Pose triad(int a, int b, int c) const {
     const Pose from = frame(source(a), source(b), source(c));
     const Pose to = frame(target(a), target(b), target(c));
-    Pose pose{to.rotate({from.x.x, from.y.x, from.z.x}), to.rotate({from.x.y, from.y.y, from.z.y}),
-              to.rotate({from.x.z, from.y.z, from.z.z}), {}};
+    Pose pose{to.rotate({from.x.x, from.y.x, from.z.x}),
+              to.rotate({from.x.y, from.y.y, from.z.y}),
+              to.rotate({from.x.z, from.y.z, from.z.z}),
+              {}};
     pose.shift = to.shift - pose.rotate(from.shift);
     return pose;
   }

@@ -90,7 +90,8 @@ class DescriptorTable {
     const auto* pairs = reinterpret_cast<const __m256i*>(&values_[start * length_]);
     const auto* bonus = reinterpret_cast<const __m256i*>(&bonus_[start]);
     __m256i sums[kQueries][2];
-    for (size_t i = 0; i < 2 * kQueries; ++i) sums[i / 2][i % 2] = _mm256_loadu_si256(bonus + i % 2);
+    for (size_t i = 0; i < 2 * kQueries; ++i)
+      sums[i / 2][i % 2] = _mm256_loadu_si256(bonus + i % 2);
     for (size_t k = 0; k < length_ / 2; ++k, pairs += 2) {
       const __m256i low = _mm256_loadu_si256(pairs), high = _mm256_loadu_si256(pairs + 1);
       for (size_t q = 0; q < kQueries; ++q) {

@@ -21,7 +21,8 @@ inline Plane fit_plane(const Columns& near, size_t count) {
   const Vec mean = sum * share;
   Pose scatter{a * share - mean * mean.x, b * share - mean * mean.y, c * share - mean * mean.z, {}};
   const float trace = scatter.x.x + scatter.y.y + scatter.z.z, ridge = 1e-4f * trace + 1e-6f;
-  a = scatter.x + Vec{ridge, 0, 0}, b = scatter.y + Vec{0, ridge, 0}, c = scatter.z + Vec{0, 0, ridge};
+  a = scatter.x + Vec{ridge, 0, 0}, b = scatter.y + Vec{0, ridge, 0},
+  c = scatter.z + Vec{0, 0, ridge};
   // The weakest axis is the adjugate's strongest, which repeated squaring isolates.
   Pose power{cross(b, c), cross(c, a), cross(a, b), {}};
   for (int i = 0; i < 7; ++i) {

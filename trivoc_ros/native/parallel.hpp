@@ -35,11 +35,15 @@ inline Isa instruction_set() {
 #if defined(__x86_64__)
 // `flatten` inlines the whole task, so its plain loops are vectorised once for each target.
 template <class Task>
-[[gnu::target("avx2,popcnt"), gnu::flatten]] void run_avx2(Task& task) { task(); }
+[[gnu::target("avx2,popcnt"), gnu::flatten]] void run_avx2(Task& task) {
+  task();
+}
 
 template <class Task>
 [[gnu::target("avx512f,avx512bw,avx512vl,avx512vpopcntdq,popcnt"), gnu::flatten]]
-void run_avx512(Task& task) { task(); }
+void run_avx512(Task& task) {
+  task();
+}
 #endif
 
 template <class Task>

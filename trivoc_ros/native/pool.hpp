@@ -19,7 +19,9 @@ class Pool {
   // Each calling thread has its own pool, so concurrent callers never wait for each other.
   static Pool& mine() {
     // After a fork the helpers are gone and their lock may be held: abandon the pool.
-    const auto release = [](Pool* pool) { if (pool->owner_ == getpid()) delete pool; };
+    const auto release = [](Pool* pool) {
+      if (pool->owner_ == getpid()) delete pool;
+    };
     thread_local std::unique_ptr<Pool, void (*)(Pool*)> pool(nullptr, release);
     if (!pool || pool->owner_ != getpid()) pool.reset(new Pool);
     return *pool;

@@ -11,7 +11,7 @@ namespace trivoc {
 
 struct SearchLimits {
   int second_picks, third_picks;
-  int most_ranked;   // more candidates than this are ranked by an even sample of them
+  int most_ranked;  // more candidates than this are ranked by an even sample of them
   int refits;
   float to_beat;     // a pick that cannot score above this is not tried
   float sure_share;  // a layer ends once this share of its candidates are inliers

@@ -40,14 +40,20 @@ class Tree {
   Hit nearest(Vec query, float reach) const {
     float best = reach * reach;
     int found = -1;
-    struct Branch { int node; float gap; } stack[64];
+    struct Branch {
+      int node;
+      float gap;
+    } stack[64];
     int depth = 0;
     if (size_) stack[depth++] = {0, 0};
     while (depth) {
       if (stack[--depth].gap >= best) continue;
       const Node* node = &nodes_[stack[depth].node];
       while (node->right) {
-        const float side = (node->axis == 0 ? query.x : node->axis == 1 ? query.y : query.z) - node->split;
+        const float side = (node->axis == 0   ? query.x
+                            : node->axis == 1 ? query.y
+                                              : query.z) -
+                           node->split;
         const int left = node - nodes_.data() + 1;
         stack[depth] = {side < 0 ? node->right : left, side * side};
         depth += side * side < best;
@@ -75,7 +81,8 @@ class Tree {
   // Calls visit(row, offsets, count) for each wanted point with its neighbours within `radius`,
   // itself included, as offsets from it. `make_visit` gives each thread its own visitor.
   template <class MakeVisit>
-  void neighbourhoods(float radius, const bool* wanted, int threads, const MakeVisit& make_visit) const {
+  void neighbourhoods(float radius, const bool* wanted, int threads,
+                      const MakeVisit& make_visit) const {
     parallel_chunks(leaves_.size(), 8, threads, [&](size_t begin, size_t end) {
       auto visit = make_visit();
       Columns around, near;
@@ -92,8 +99,10 @@ class Tree {
           for (size_t j = 0; j < candidates; ++j) out[j] = squared(around[j] - centre);
           size_t count = 0;
           int* rows = near.row.data();
-          for (size_t j = 0; j < candidates; ++j) rows[count] = j, count += out[j] <= radius * radius;
-          for (size_t j = 0; j < count; ++j) near.set(j, around[rows[j]] - centre, around.row[rows[j]]);
+          for (size_t j = 0; j < candidates; ++j)
+            rows[count] = j, count += out[j] <= radius * radius;
+          for (size_t j = 0; j < count; ++j)
+            near.set(j, around[rows[j]] - centre, around.row[rows[j]]);
           visit(points_.row[i], near, count);
         }
       }
