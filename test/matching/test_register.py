@@ -100,6 +100,12 @@ def test_repeated_points_do_not_pass_for_density():
     )
 
 
+def test_noise_in_either_cloud_coarsens_the_chosen_voxel():
+    shape = knot()
+    noisy = shape + np.random.default_rng(0).normal(0, 0.07, shape.shape)
+    assert register(noisy, shape).voxel_size > 1.25 * register(shape, shape).voxel_size
+
+
 def test_a_wrong_unit_is_named():
     assert "raise voxel_size" in register(SOURCE * 1000, TARGET, 0.05).reason
 

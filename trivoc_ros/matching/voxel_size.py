@@ -15,7 +15,7 @@ WANTED_VOXELS = 5_000  # what the usual sizes leave of a room scan, and half of 
 POINTS_PER_VOXEL = 2.0  # with fewer, the grid is finer than the data and surfaces fall apart
 MOST_VOXELS = 200_000  # in the larger cloud, so that a tiny partner cannot make it slow
 MOST_THICKNESS = 0.16  # a variance in voxels; clean scans have under half of it
-SPARE_VOXELS = 2_500  # with fewer, a coarser grid loses more shape than noise
+SPARE_VOXELS = 3_500  # one more step would leave under 2,000, where verdicts lose their power
 SAMPLE = 100_000  # enough points to fill the wanted voxels
 
 
@@ -54,7 +54,9 @@ def choose_voxel_size(*clouds: Array) -> float:
     fitting = [_size_for(points, min(WANTED_VOXELS, len(points) / 2.5)) for points in samples]
     if not fitting:
         return 1.0
-    size = _above_noise(samples[int(np.argmin(fitting))], min(fitting))
+    size = _above_noise(
+        [s for s, own in zip(samples, fitting, strict=True) if own < 2 * min(fitting)], min(fitting)
+    )
     for points in clouds:
         if len(Scan(points).thin(grid_origin(points, size), size)) > _limit(points):
             size = _size_for(points, _limit(points))
@@ -75,15 +77,18 @@ def _repeats(points: Array) -> bool:
     return bool(np.mean(keys[1:] == keys[:-1]) > 0.1) if len(keys) > 1 else False
 
 
-def _above_noise(points: Array, size: float) -> float:
-    """Grow the size while noise makes the surfaces too thick for normals."""
-    while len(thinned := Scan(points).thin(grid_origin(points, size), size)) > SPARE_VOXELS:
-        sample = np.arange(len(thinned)) % 16 == 0
-        thickness = kernels.Tree(thinned).planes(NORMAL_RADIUS, sample, 1)[sample, 3]
-        if np.median(thickness) < MOST_THICKNESS:
-            break
+def _above_noise(clouds: list[Array], size: float) -> float:
+    """Grow the size while noise makes the surfaces of a cloud too thick for normals."""
+    while True:
+        thinned = [Scan(points).thin(grid_origin(points, size), size) for points in clouds]
+        if min(map(len, thinned)) < SPARE_VOXELS or max(map(_thickness, thinned)) < MOST_THICKNESS:
+            return size
         size *= 1.3
-    return size
+
+
+def _thickness(points: Array) -> float:
+    sample = np.arange(len(points)) % 16 == 0
+    return float(np.median(kernels.Tree(points).planes(NORMAL_RADIUS, sample, 1)[sample, 3]))
 
 
 def _limit(points: Array) -> float:
