@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -14,12 +15,13 @@ from benchmarks import datasets, peers
 from benchmarks.datasets import INDOOR, CloudPair, Tolerance
 from benchmarks.report import parser, print_machine, print_table, share, timed
 from trivoc_ros import Registration, register, solve
-from trivoc_ros.errors import require
+from trivoc_ros.cli.pictures import new_figure, save_figure
 from trivoc_ros.geometry import Array, apply, invert, pose_error, squared_norms, usable_rows
 from trivoc_ros.synthetic.matches import random_pose
 
 INDOOR_VOXEL, LIDAR_VOXEL = 0.05, 0.5
 LIDAR, BUNNY = Tolerance(1, 0.2), Tolerance(2, np.inf)
+REST = 0.15  # seconds for the last library's spinning threads to sleep before the next is timed
 STRICTNESS = (0.25, 0.5, 1.0, 2.0, 4.0)
 PEERS = {"KISS-Matcher": peers.kiss_register, "Open3D": peers.open3d_register}
 COLUMNS = ("trivoc", *PEERS)
@@ -30,7 +32,6 @@ SETS = ("3DMatch", "3DLoMatch")
 class Trial:
     group: str
     right: dict[str, bool]  # by method; the peers run on a share of the pairs
-    milliseconds: dict[str, float]
     ok: bool
     covered: bool  # the truth is inside the 95% region
 
@@ -50,17 +51,16 @@ def run(
         motions = [random_pose(rng) if moved else np.eye(4) for _ in range(2)]
         clouds = [datasets.cloud(path) for path in (pair.source, pair.target)]
         clouds = [apply(m, c[usable_rows(c)]) for m, c in zip(motions, clouds, strict=True)]
-        result, time = timed(register, *clouds, voxel_size, strictness=strictness)
-        poses = {"trivoc": (result.transform, time)}
+        result = register(*clouds, voxel_size, strictness=strictness)
+        poses = {"trivoc": result.transform}
         if peer_step and index % peer_step == 0:
-            poses |= {key: timed(peer, *clouds, result.voxel_size) for key, peer in PEERS.items()}
+            poses |= {key: peer(*clouds, result.voxel_size) for key, peer in PEERS.items()}
         # Judged in the original frames, so that moving a cloud cannot change the yardstick.
         right = {
             key: tolerance.accepts(invert(motions[1]) @ pose @ motions[0], pair.truth)
-            for key, (pose, _) in poses.items()
+            for key, pose in poses.items()
         }
-        times = {key: time for key, (_, time) in poses.items()}
-        trials.append(Trial(pair.group, right, times, result.ok, _covers(result, pair.truth)))
+        trials.append(Trial(pair.group, right, result.ok, _covers(result, pair.truth)))
     return trials
 
 
@@ -86,7 +86,7 @@ def usual_matches(pairs: Sequence[CloudPair], peer_step: int) -> list[Trial]:
         if peer_step and index % peer_step == 0:
             poses |= {key: solver(*problem) for key, solver in solvers.items()}
         right = {key: INDOOR.accepts(pose, pair.truth) for key, pose in poses.items()}
-        trials.append(Trial(pair.group, right, {}, result.ok, False))
+        trials.append(Trial(pair.group, right, result.ok, False))
     return trials
 
 
@@ -106,9 +106,14 @@ def right_row(label: str, trials: Sequence[Trial]) -> list[str]:
     return [label, *(share(sum(column), len(column)) for column in marks)]
 
 
-def speed_row(label: str, trials: Sequence[Trial]) -> list[str | float]:
-    shared = [[t.milliseconds[key] for key in COLUMNS] for t in trials if len(t.milliseconds) > 1]
-    medians = np.median(shared, axis=0).tolist() if shared else [np.nan] * 3
+def speed_row(label: str, pairs: Sequence[CloudPair], voxel_size: float) -> list[str | float]:
+    times = []
+    for pair in tqdm(pairs, label, leave=False):
+        clouds = datasets.cloud(pair.source), datasets.cloud(pair.target)
+        for method in (register, *PEERS.values()):
+            time.sleep(REST)
+            times.append(timed(method, *clouds, voxel_size)[1])
+    medians = np.median(np.reshape(times, (-1, len(COLUMNS))), axis=0).tolist()
     return [label, *medians, medians[1] / medians[0]]
 
 
@@ -123,23 +128,29 @@ def verdict_row(label: str, sets: Sequence[list[Trial]], strangers: list[Trial])
 
 
 def plot(indoor: dict[str, list[Trial]], path: Path) -> None:
-    figure = require("matplotlib.figure", "The plot").Figure((9, 3.4), layout="constrained")
-    recall, speed = figure.subplots(1, 2, width_ratios=(3, 1))
+    figure = new_figure(9, 3.4)
+    panel = figure.subplots()
     for index, key in enumerate(COLUMNS):
         values = [
             100 * np.mean([t.right[key] for t in ts if key in t.right]) for ts in indoor.values()
         ]
-        bars = recall.bar(np.arange(len(indoor)) + 0.27 * (index - 1), values, 0.27, label=key)
-        recall.bar_label(bars, fmt="%.0f")
-        time = speed_row("", [t for name in SETS for t in indoor[name]])[1 + index]
-        speed.bar_label(speed.bar(index, time, color=f"C{index}"), fmt="%.0f")
-    recall.set(
-        xticks=range(len(indoor)), xticklabels=list(indoor), ylabel="Right (%)", ylim=(0, 110)
+        bars = panel.bar(np.arange(len(indoor)) + 0.27 * (index - 1), values, 0.27, label=key)
+        panel.bar_label(bars, fmt="%.0f")
+    panel.set(
+        xticks=range(len(indoor)), xticklabels=list(indoor), ylabel="Right (%)", ylim=(0, 125)
     )
-    speed.set(xticks=[], ylabel="Median time of a pair (ms)")
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    panel.set_yticks(range(0, 101, 20))
+    panel.legend(loc="upper center", ncol=3, frameon=False)
     path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=110)
+    save_figure(figure, path)
+
+
+def speed_table(data: Path) -> None:
+    indoor = [pair for name in SETS for pair in datasets.indoor_pairs(data, name)][::50]
+    rows = [speed_row("Indoor pairs", indoor, INDOOR_VOXEL)]
+    if kitti := datasets.kitti_pairs(data):
+        rows.append(speed_row("Whole KITTI scans", kitti * 7, LIDAR_VOXEL))
+    print_table("Median milliseconds", ["Pairs", *COLUMNS, "Speed-up on KISS-Matcher"], rows)
 
 
 def lidar_table(pairs: Sequence[CloudPair]) -> None:
@@ -209,9 +220,7 @@ def main() -> None:
     print_table("The verdict", [*header, "Different scenes `ok`"], rows)
 
     lidar_table(datasets.lidar_pairs(data) + datasets.kitti_pairs(data))
-    kitti = run("KITTI", datasets.kitti_pairs(data) * 7, LIDAR_VOXEL, LIDAR, 1)
-    rows = [speed_row("Indoor pairs", both), speed_row("Whole KITTI scans", kitti)]
-    print_table("Median milliseconds", ["Pairs", *COLUMNS, "Speed-up on KISS-Matcher"], rows)
+    speed_table(data)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,94 @@
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from support import ROOT, SECOND, town_scan
+
+from trivoc_ros.cli.main import build_parser, main
+from trivoc_ros.modes.registry import TOPICS
+from trivoc_ros.modes.settings import Settings, parse_parameter
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(language):
+    pattern = rf"```{language}\n(.*?)```"
+    return [
+        (page.name, code)
+        for page in PAGES
+        for code in re.findall(pattern, page.read_text(), re.DOTALL)
+    ]
+
+
+def command_lines(start):
+    lines = (line for _, code in blocks("sh") for line in code.replace("\\\n", " ").splitlines())
+    return [shlex.split(line, comments=True) for line in lines if line.startswith(start)]
+
+
+def parameter_table():
+    """The rows that docs/node.md must hold."""
+    rows = []
+    for name, spec in sorted(Settings.specs().items()):
+        default = (
+            "unset" if spec.default is None else f"`{str(spec.default).lower() or chr(39) * 2}`"
+        )
+        allowed = re.sub(r"^(a number from|a whole number from|one of) ", "", spec.allowed)
+        fixed = "" if spec.live else " Fixed at start."
+        rows.append(f"| `{name}` | {default} | {allowed} | {spec.description}{fixed} |")
+    return rows
+
+
+def test_the_parameter_table_is_true():
+    section = (
+        (ROOT / "docs/node.md").read_text().partition("## Parameters")[2].partition("\n## ")[0]
+    )
+    assert [line for line in section.splitlines() if line.startswith("| `")] == parameter_table()
+
+
+@pytest.mark.parametrize(("page", "code"), blocks("python"), ids=lambda value: value[:16])
+def test_python_examples_run(request, tmp_path, monkeypatch, page, code):
+    monkeypatch.chdir(tmp_path)
+    if "rgbd" in code:
+        request.getfixturevalue("opencv")
+    names = {}
+    exec(compile(code, page, "exec"), names)
+    for test in [value for name, value in names.items() if name.startswith("test_")]:
+        from bags import cloud, write_bag
+
+        write_bag(
+            Path("drive"), [("/scan", i, cloud(SECOND + i, "a", town_scan(i))) for i in (1, 2)]
+        )
+        Path("robot.yaml").write_text((ROOT / "config/outdoor.yaml").read_text())
+        assert (
+            main(["replay", "drive", "--params-file", "robot.yaml", "--results", "baseline.jsonl"])
+            == 0
+        )
+        test()
+
+
+def test_commands_parse():
+    commands = command_lines("trivoc ")
+    assert commands
+    for words in commands:
+        assert build_parser().parse_args(words[1:]).run
+
+
+def test_launch_lines_use_real_arguments():
+    lines = command_lines("ros2 launch")
+    assert lines
+    others = {"preset", "params_file", "namespace", "use_sim_time", "bag", "rviz"}
+    others |= {f"{topic}_topic" for topic in TOPICS}
+    for words in lines:
+        given = dict(word.split(":=") for word in words[4:])
+        Settings().changed({k: parse_parameter(k, v) for k, v in given.items() if k not in others})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            titles = re.findall(r"(?m)^#+ (.*)", target.read_text())
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
