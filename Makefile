@@ -9,8 +9,9 @@ export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 demo: setup
 	@$(RUN) -m trivoc_ros.ros.demo
 
+# A sourced ROS 2 brings pytest plugins that were written for an older pytest.
 test: lint
-	$(RUN) -m pytest
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(RUN) -m pytest
 
 lint: setup
 	$(RUN) -m ruff check .
