@@ -65,6 +65,9 @@ class Harness:
                 command += ["-p", f"{name}:={json.dumps(value)}"]
         self._folder = tempfile.TemporaryDirectory()
         self._log = Path(self._folder.name, "node.log")
+        if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+            # A background job ignores SIGINT, and ros2 launch would inherit that and never stop.
+            signal.signal(signal.SIGINT, lambda *_: None)
         with self._log.open("w") as log:
             self.process = subprocess.Popen(command, stdout=log, stderr=subprocess.STDOUT)
         self._context = rclpy.Context()
