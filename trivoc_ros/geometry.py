@@ -17,6 +17,8 @@ MAX_POINTS = 100_000_000
 # No coordinate in any unit is this large, and squares of smaller ones fit in float32.
 MAX_COORDINATE = 1e15
 _IDENTITY = np.eye(4)
+# Irrational factors, so that only equal rows have equal sums.
+_FINGERPRINT = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0, 13.0])
 
 
 def as_points(value: ArrayLike, name: str) -> Array:
@@ -86,6 +88,14 @@ def spread_sample(count: int, most: int) -> Array:
     slots = np.arange(most + 1) * count // most
     jitter = np.arange(most) * 0.6180339887498949 % 1.0
     rows: Array = slots[:-1] + (jitter * np.diff(slots)).astype(np.int64)
+    return rows
+
+
+def distinct_rows(values: Array) -> Array:
+    """One row number for each different row of up to six columns; far faster than np.unique."""
+    keys = np.einsum("ij,j->i", values, _FINGERPRINT[: values.shape[1]])
+    order = np.argsort(keys)
+    rows: Array = order[np.append(True, keys[order[1:]] != keys[order[:-1]])]
     return rows
 
 

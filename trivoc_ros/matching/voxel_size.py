@@ -7,7 +7,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from trivoc_ros.geometry import Array, middle, rigid, spread_sample, squared_norms, usable_rows
+from trivoc_ros.geometry import (
+    Array,
+    distinct_rows,
+    middle,
+    rigid,
+    spread_sample,
+    squared_norms,
+    usable_rows,
+)
 from trivoc_ros.matching.surface import NORMAL_RADIUS
 from trivoc_ros.native import kernels
 
@@ -65,16 +73,10 @@ def choose_voxel_size(*clouds: Array) -> float:
 
 def _without_repeats(points: Array) -> Array:
     """Repeats would pass for density. Only a cloud with few points can be misled by them."""
-    return (
-        np.unique(points, axis=0)
-        if len(points) < 6 * WANTED_VOXELS and _repeats(points)
-        else points
-    )
-
-
-def _repeats(points: Array) -> bool:
-    keys = np.sort(np.einsum("ij,j->i", points, np.sqrt([2.0, 3.0, 5.0])))
-    return bool(np.mean(keys[1:] == keys[:-1]) > 0.1) if len(keys) > 1 else False
+    if len(points) >= 6 * WANTED_VOXELS:
+        return points
+    repeats = len(points) - len(distinct_rows(points))
+    return np.unique(points, axis=0) if repeats > 0.1 * (len(points) - 1) else points
 
 
 def _above_noise(clouds: list[Array], size: float) -> float:

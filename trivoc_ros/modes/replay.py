@@ -83,7 +83,7 @@ def _listing(bag: Bag) -> str:
 
 class Replay:
     def __init__(self, bag: Bag, settings: Settings, named_topics: Mapping[str, str]) -> None:
-        self._bag, self._settings, self._tree = bag, settings, FrameTree()
+        self._bag, self._tree = bag, FrameTree()
         self._mode = mode = MODE_CLASSES[settings.mode](settings, self._tree.lookup)
         if not mode.topics:
             raise InputError(

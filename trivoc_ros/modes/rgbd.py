@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from trivoc_ros.errors import InputError, require
@@ -39,14 +40,9 @@ class RgbdMode(DeadReckoningMode[RgbdOdometry]):
     def process(self, stamp: int, messages: dict[str, Any]) -> Outcome:
         color = decode_image(messages["color"], "color", COLOR_ENCODINGS)
         depth = decode_image(messages["depth"], "depth", DEPTH_ENCODINGS)
-        intrinsics = self._intrinsics(depth)
-        points = Images(color, depth, intrinsics, self.settings.depth_scale).cloud()[0]
-        return self.step(
-            stamp,
-            messages["color"],
-            points,
-            lambda time: self.odometry.add(color, depth, intrinsics, time),
-        )
+        images = Images(color, depth, self._intrinsics(depth), self.settings.depth_scale)
+        add = partial(self.odometry.add_images, images)
+        return self.step(stamp, messages["color"], images.cloud()[0], add)
 
     def _intrinsics(self, depth: Array) -> Any:
         if self._camera is None:

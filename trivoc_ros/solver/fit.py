@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from trivoc_ros.geometry import Array, nearest_rotation, rigid, skew, squared_norms
+from trivoc_ros.geometry import Array, distinct_rows, nearest_rotation, rigid, skew, squared_norms
 from trivoc_ros.native.kernels import residuals
 from trivoc_ros.result import UNKNOWN_VARIANCE
 
@@ -17,8 +17,6 @@ SETTLED, MOST_REFITS = 0.02, 5
 # In mean residuals. For Gaussian noise that is 6 sigma, which costs under 5% of efficiency.
 TUKEY_REACH = 3.75
 LEAST_REACH = 1e-3  # of the threshold: well above rounding error when the matches are exact
-# Irrational factors, so that only equal matches have equal sums.
-_FINGERPRINT = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0, 13.0])
 _IDENTITY = np.eye(3)
 
 
@@ -79,10 +77,7 @@ def _triad(triangle: Array) -> Array | None:
 def match_covariance(transform: Array, inliers: Array, floor: float) -> Array:
     """Covariance of a fit to (N, 6) inliers, whose noise is taken to be at least `floor`."""
     distances = residuals(transform, inliers)
-    # Exact copies of a match add no information.
-    keys = np.einsum("ij,j->i", inliers, _FINGERPRINT)
-    order = np.argsort(keys)
-    rows = order[np.append(True, keys[order[1:]] != keys[order[:-1]])]
+    rows = distinct_rows(inliers)  # exact copies of a match add no information
     source, distances, count = inliers[rows, :3], distances[rows], len(rows)
     # The mean of the variance's posterior, which is wider than the plain estimate for few inliers.
     variance = max(float(distances @ distances) / max(3 * count - 8, 1), floor**2)

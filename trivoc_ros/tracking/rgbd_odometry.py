@@ -32,8 +32,11 @@ class RgbdOdometry(KeyframeOdometry):
         self, color: ArrayLike, depth: ArrayLike, intrinsics: ArrayLike, stamp: float | None = None
     ) -> TrackedPose:
         """Register the next frame, whose images are as `register_rgbd` takes them."""
+        return self.add_images(Images(color, depth, intrinsics, self.settings.depth_scale), stamp)
+
+    def add_images(self, images: Images, stamp: float | None = None) -> TrackedPose:
+        """As `add`, for images that have been checked and converted already."""
         watch = Stopwatch(self.settings.time_limit)
-        images = Images(color, depth, intrinsics, self.settings.depth_scale)
         time = self._advance(stamp)
         with watch.stage("prepare"):
             frame = RgbdFrame.of(images, self.settings)
