@@ -1,0 +1,42 @@
+trivoc:
+  ros__parameters:
+    base_frame: ''
+    depth_scale: 0.0
+    front_end: native
+    inlier_threshold: 0.0
+    invert_tf: false
+    map_file: ''
+    map_frame: ''
+    max_anchors: 5000
+    max_matches: 20000
+    max_range: 70.0
+    max_rotation_degrees: 0.0
+    max_tilt_degrees: 5.0
+    max_translation: 0.0
+    method: fast
+    min_range: 0.0
+    mode: odometry
+    noise_sigma: 0.0
+    odom_frame: odom
+    publish_tf: true
+    queue_size: 5
+    refine: true
+    reliability: auto
+    repeat_rate: 20.0
+    source_file: ''
+    source_frame: ''
+    source_scale: 1.0
+    source_up: [0.0, 0.0, 1.0]
+    source_viewpoint: ''
+    stamp_tolerance: 0.0
+    strictness: 1.0
+    target_file: ''
+    target_frame: ''
+    target_scale: 1.0
+    target_up: ''
+    target_viewpoint: ''
+    threads: 0
+    time_limit: 0.0
+    transform_timeout: 0.2
+    use_odometry: true
+    voxel_size: 0.5
