@@ -8,8 +8,8 @@ import kiss_matcher
 import numpy as np
 import open3d as o3d
 
+from trivoc_ros.clouds.open3d_front_end import fpfh
 from trivoc_ros.geometry import Array, rigid
-from trivoc_ros.matching.open3d_front_end import fpfh
 from trivoc_ros.native.kernels import residuals
 from trivoc_ros.solver.fit import fit_svd
 

@@ -11,14 +11,14 @@ from tqdm import tqdm
 from benchmarks import datasets
 from benchmarks.report import parser, print_machine, print_table, share, timed
 from trivoc_ros import register_rgbd
+from trivoc_ros.clouds.options import RgbdOptions
+from trivoc_ros.clouds.rgbd_frame import Images, RgbdFrame
 from trivoc_ros.files.frames import list_frames, read_intrinsics
 from trivoc_ros.geometry import invert, pose_error
-from trivoc_ros.matching.options import RgbdOptions
+from trivoc_ros.mapping.stitching import place_frames
 from trivoc_ros.matching.rgbd import register_frames
-from trivoc_ros.matching.rgbd_frame import Images, RgbdFrame
 from trivoc_ros.result import Stopwatch
 from trivoc_ros.solver.prior import Prior
-from trivoc_ros.tracking.stitching import place_frames
 
 
 def rgbd_tables(folder: Path, step: int) -> None:

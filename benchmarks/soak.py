@@ -14,8 +14,8 @@ from tqdm import trange
 
 from benchmarks.report import megabytes, parser, print_machine, print_table
 from trivoc_ros.geometry import pose_error
-from trivoc_ros.modes.decode import NANOSECONDS, decode_transform, stamp_of
-from trivoc_ros.ros.harness import Harness, values_of
+from trivoc_ros.messages.decode import NANOSECONDS, decode_transform, stamp_of
+from trivoc_ros.ros.demo.harness import Harness, values_of
 from trivoc_ros.ros.messages import cloud_message
 from trivoc_ros.synthetic.matches import paper_problem
 

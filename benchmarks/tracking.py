@@ -14,7 +14,7 @@ from benchmarks import datasets
 from benchmarks.report import in_fresh_process, parser, print_machine, print_table, timed
 from trivoc_ros import Localizer, Odometry
 from trivoc_ros.geometry import Array, apply, invert, pose_error
-from trivoc_ros.modes.decode import NANOSECONDS, stamp_of
+from trivoc_ros.messages.decode import NANOSECONDS, stamp_of
 from trivoc_ros.synthetic.lidar import Lidar
 from trivoc_ros.synthetic.scenes import loop, town
 
@@ -119,7 +119,7 @@ def node_latency(scans: list[Array]) -> None:
     """From just before publishing a scan to hearing its transform, in another process."""
     from tf2_msgs.msg import TFMessage
 
-    from trivoc_ros.ros.harness import Harness
+    from trivoc_ros.ros.demo.harness import Harness
     from trivoc_ros.ros.messages import cloud_message
 
     sent: dict[int, float] = {}

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from trivoc_ros.files.bags import type_store
-from trivoc_ros.modes.encode import Encoder
-from trivoc_ros.modes.outcome import Link
+from trivoc_ros.messages.encode import Encoder
+from trivoc_ros.messages.outcome import Link
 
 pytest.importorskip("tqdm", reason="tqdm is not installed")
 rosbag2 = pytest.importorskip("rosbags.rosbag2", reason="rosbags is not installed")

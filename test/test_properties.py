@@ -6,8 +6,8 @@ from support import ROOT, assert_pose, room_views, run_python
 
 from benchmarks.datasets import mahalanobis
 from trivoc_ros import register, solve
+from trivoc_ros.covariance import invert_covariance
 from trivoc_ros.geometry import apply, invert
-from trivoc_ros.solver.fit import invert_covariance
 from trivoc_ros.synthetic.matches import paper_problem, random_pose
 
 

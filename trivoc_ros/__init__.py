@@ -1,7 +1,7 @@
 """Point-cloud registration that says when it does not know."""
 
+from trivoc_ros.clouds.prepared import PreparedCloud, prepare
 from trivoc_ros.errors import InputError
-from trivoc_ros.matching.prepared import PreparedCloud, prepare
 from trivoc_ros.matching.register import register
 from trivoc_ros.matching.rgbd import register_rgbd
 from trivoc_ros.result import Registration, Status

@@ -21,7 +21,7 @@ from support import (
 
 from trivoc_ros.files.bags import open_bag
 from trivoc_ros.geometry import from_quaternion, invert
-from trivoc_ros.modes.decode import decode_cloud, decode_transform
+from trivoc_ros.messages.decode import decode_cloud, decode_transform
 from trivoc_ros.synthetic.camera import INTRINSICS
 from trivoc_ros.synthetic.matches import paper_problem
 from trivoc_ros.synthetic.scenes import upright_pose

@@ -13,7 +13,7 @@ with atheris.instrument_imports(include=["trivoc_ros"]):
     from trivoc_ros import InputError
     from trivoc_ros.files.clouds import read_cloud, read_matches
     from trivoc_ros.files.writing import write_cloud
-    from trivoc_ros.modes.decode import decode_cloud
+    from trivoc_ros.messages.decode import decode_cloud
 
 TEXT_SEEDS = [
     "title\nx;y;z;id\n1,5;2;3;a\n\n# note\n4;5,25;-6e1;b\n",

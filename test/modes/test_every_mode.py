@@ -7,8 +7,8 @@ import pytest
 from support import ROUTE, SECOND, assert_pose, driven, plain_cloud, town_map, town_scan
 
 from trivoc_ros.geometry import apply, shift
-from trivoc_ros.modes.frames import FrameTree
-from trivoc_ros.modes.intake import Job
+from trivoc_ros.messages.frames import FrameTree
+from trivoc_ros.messages.intake import Job
 from trivoc_ros.modes.registry import MODE_CLASSES
 from trivoc_ros.modes.settings import Settings
 from trivoc_ros.synthetic.lidar import Lidar

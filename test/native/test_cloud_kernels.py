@@ -3,8 +3,8 @@ import pytest
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
+from trivoc_ros.clouds.surface import packed
 from trivoc_ros.geometry import rigid
-from trivoc_ros.matching.surface import packed
 from trivoc_ros.native import kernels
 from trivoc_ros.synthetic.matches import knot, random_pose
 

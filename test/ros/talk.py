@@ -11,8 +11,8 @@ from support import SECOND
 from tf2_msgs.msg import TFMessage
 
 from trivoc_ros.geometry import rigid, rotation_by
-from trivoc_ros.modes.decode import decode_transform, stamp_of
-from trivoc_ros.modes.outcome import Link
+from trivoc_ros.messages.decode import decode_transform, stamp_of
+from trivoc_ros.messages.outcome import Link
 from trivoc_ros.ros.encoder import encode
 from trivoc_ros.ros.messages import cloud_message
 from trivoc_ros.synthetic.camera import INTRINSICS

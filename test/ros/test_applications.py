@@ -4,7 +4,7 @@ from support import ROOT, assert_pose, panned, room_frame
 from talk import link_at, next_stamp, send_rgbd, set_parameter
 
 from benchmarks import datasets, objects
-from trivoc_ros.ros.harness import Harness
+from trivoc_ros.ros.demo.harness import Harness
 from trivoc_ros.ros.messages import cloud_message
 
 

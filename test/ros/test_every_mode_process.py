@@ -9,7 +9,7 @@ from support import assert_pose, driven, room_views, town_scan
 from talk import LATCHED, MATCHES, link_at, send, send_scan, set_parameter
 
 from trivoc_ros.modes.settings import MODES
-from trivoc_ros.ros.harness import Harness
+from trivoc_ros.ros.demo.harness import Harness
 from trivoc_ros.ros.messages import cloud_message
 
 NODE = "import sys\n{}\nfrom trivoc_ros.ros.main import main\nsys.exit(main())"

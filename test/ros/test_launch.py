@@ -12,8 +12,8 @@ from support import ROUTE, assert_pose, panned, room_frame, room_views, town_map
 from talk import MOUNTING, PROBLEM, link_at, next_stamp, send_rgbd, send_scan, send_tf
 
 from trivoc_ros.geometry import apply
-from trivoc_ros.modes.decode import decode_transform
-from trivoc_ros.ros.harness import Harness
+from trivoc_ros.messages.decode import decode_transform
+from trivoc_ros.ros.demo.harness import Harness
 from trivoc_ros.ros.messages import cloud_message
 
 pytest.importorskip("launch_ros", reason="ros2 launch is not installed")

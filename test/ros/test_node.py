@@ -10,9 +10,9 @@ from visualization_msgs.msg import MarkerArray
 from benchmarks import datasets
 from trivoc_ros import solve
 from trivoc_ros.geometry import apply, invert
-from trivoc_ros.modes.decode import decode_cloud, decode_transform, stamp_of
+from trivoc_ros.messages.decode import decode_cloud, decode_transform, stamp_of
 from trivoc_ros.modes.settings import Settings
-from trivoc_ros.ros.harness import Harness
+from trivoc_ros.ros.demo.harness import Harness
 from trivoc_ros.ros.messages import cloud_message
 from trivoc_ros.synthetic.matches import paper_problem
 

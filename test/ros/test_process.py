@@ -10,7 +10,7 @@ from support import ROOT, SECOND, assert_pose, room_views
 from talk import MATCHES, PROBLEM, next_stamp, pose_at, send, set_parameter, tf_stamps
 
 from benchmarks import datasets
-from trivoc_ros.ros.harness import Harness
+from trivoc_ros.ros.demo.harness import Harness
 from trivoc_ros.ros.messages import cloud_message
 from trivoc_ros.synthetic.matches import paper_problem
 

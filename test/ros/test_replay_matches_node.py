@@ -8,7 +8,7 @@ from talk import MOUNTING, link_at, send_tf
 
 from benchmarks import datasets
 from trivoc_ros.cli.main import main
-from trivoc_ros.ros.harness import Harness
+from trivoc_ros.ros.demo.harness import Harness
 from trivoc_ros.ros.messages import cloud_message
 
 

@@ -18,9 +18,9 @@ from talk import (
 )
 
 from trivoc_ros.geometry import apply, invert, shift
-from trivoc_ros.modes.decode import decode_transform, stamp_of
+from trivoc_ros.messages.decode import decode_transform, stamp_of
+from trivoc_ros.ros.demo.harness import Harness
 from trivoc_ros.ros.encoder import encode
-from trivoc_ros.ros.harness import Harness
 from trivoc_ros.ros.messages import cloud_message
 from trivoc_ros.synthetic.scenes import upright_pose
 

@@ -4,8 +4,8 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.datasets import CHI2_95, mahalanobis
 from trivoc_ros import solve
+from trivoc_ros.covariance import invert_covariance
 from trivoc_ros.geometry import invert, rigid, shift
-from trivoc_ros.solver.fit import invert_covariance
 from trivoc_ros.synthetic.matches import knot, paper_problem, random_pose
 
 

@@ -13,7 +13,7 @@ from trivoc_ros.cli import demo, register, replay, solve, stitch
 from trivoc_ros.cli.report import BAD_INPUT, INTERRUPTED, say
 from trivoc_ros.errors import InputError, MissingDependencyError
 from trivoc_ros.files.baseline import FORMAT_VERSION
-from trivoc_ros.modes.outcome import INVALID_INPUT
+from trivoc_ros.messages.outcome import INVALID_INPUT
 
 SUBCOMMANDS = {
     "demo": demo,

@@ -17,9 +17,9 @@ from trivoc_ros.files.bags import type_store
 from trivoc_ros.files.baseline import FORMAT_VERSION, stamp_text
 from trivoc_ros.files.writing import whole_file
 from trivoc_ros.geometry import Array, quaternion_of
-from trivoc_ros.modes.decode import NANOSECONDS
-from trivoc_ros.modes.encode import Encoder
-from trivoc_ros.modes.outcome import Outcome
+from trivoc_ros.messages.decode import NANOSECONDS
+from trivoc_ros.messages.encode import Encoder
+from trivoc_ros.messages.outcome import Outcome
 
 Recorder = Callable[[Outcome], object]
 BAG_VERSION = 8  # of rosbag2's metadata; Humble cannot read version 9's QoS profiles

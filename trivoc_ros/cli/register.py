@@ -6,8 +6,8 @@ import argparse
 
 from trivoc_ros.cli import report
 from trivoc_ros.cli.flags import add_option_flags, file_path, given_options
+from trivoc_ros.clouds.options import FileOptions, RegisterOptions
 from trivoc_ros.files.clouds import READERS, read_surface
-from trivoc_ros.matching.options import FileOptions, RegisterOptions
 from trivoc_ros.matching.register import register
 
 

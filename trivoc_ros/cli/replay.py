@@ -19,8 +19,8 @@ from trivoc_ros.files.bags import Bag, open_bag
 from trivoc_ros.files.baseline import Baseline, stamp_text
 from trivoc_ros.files.parameters import read_parameters
 from trivoc_ros.files.writing import PICTURE_SUFFIXES, check_outputs
+from trivoc_ros.messages.outcome import Outcome
 from trivoc_ros.modes.mode import CLOUD, IMAGE
-from trivoc_ros.modes.outcome import Outcome
 from trivoc_ros.modes.registry import TOPICS
 from trivoc_ros.modes.replay import Replay, tf_topics
 from trivoc_ros.modes.settings import Settings, misspelt

@@ -11,6 +11,8 @@ import numpy as np
 from trivoc_ros.cli import pictures
 from trivoc_ros.cli.flags import add_option_flags, file_path, given_options
 from trivoc_ros.cli.report import NOT_TRUSTED, TRUSTED
+from trivoc_ros.clouds.options import RgbdOptions
+from trivoc_ros.clouds.rgbd_frame import Images, RgbdFrame, camera_of
 from trivoc_ros.errors import InputError, require
 from trivoc_ros.files import writing
 from trivoc_ros.files.baseline import FORMAT_VERSION
@@ -22,10 +24,8 @@ from trivoc_ros.files.frames import (
     read_intrinsics,
 )
 from trivoc_ros.geometry import Array
-from trivoc_ros.matching.options import RgbdOptions
-from trivoc_ros.matching.rgbd_frame import Images, RgbdFrame, camera_of
+from trivoc_ros.mapping.stitching import merge, place_frames
 from trivoc_ros.result import Status
-from trivoc_ros.tracking.stitching import merge, place_frames
 
 MOST_FRAMES = 2_000  # all are held in memory, at about 5 MB for each VGA frame
 

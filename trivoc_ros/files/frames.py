@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from trivoc_ros.clouds.rgbd_frame import camera_of
 from trivoc_ros.errors import InputError, require
 from trivoc_ros.files.clouds import read_numbers
 from trivoc_ros.files.text import cut_off, read_bytes, read_text
 from trivoc_ros.geometry import Array
-from trivoc_ros.matching.rgbd_frame import camera_of
 
 IMAGE_ENDS = {".png": b"IEND", ".jpg": b"\xff\xd9", ".jpeg": b"\xff\xd9"}
 STAMP_TOLERANCE = 0.02  # seconds, for images that are named by their time

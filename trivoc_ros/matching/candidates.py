@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from trivoc_ros.clouds.alignment import Alignment, Fit
 from trivoc_ros.geometry import Array, apply, spread_sample
-from trivoc_ros.matching.alignment import Alignment, Fit
 from trivoc_ros.matching.correspond import UNSIGNED, as_pairs, nearest_rows
 from trivoc_ros.native import kernels
 from trivoc_ros.result import Stopwatch

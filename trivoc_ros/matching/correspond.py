@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from trivoc_ros.clouds.alignment import Alignment
+from trivoc_ros.clouds.open3d_front_end import nearest_features
+from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.geometry import Array, spread_sample
-from trivoc_ros.matching.alignment import Alignment
-from trivoc_ros.matching.open3d_front_end import nearest_features
-from trivoc_ros.matching.prepared import PreparedCloud
 from trivoc_ros.native import kernels
 from trivoc_ros.solver.prior import Prior
 

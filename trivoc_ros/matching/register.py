@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from trivoc_ros.clouds.alignment import Alignment
+from trivoc_ros.clouds.options import CloudOptions, RegisterOptions
+from trivoc_ros.clouds.placement import place, unusable
+from trivoc_ros.clouds.prepared import PreparedCloud
+from trivoc_ros.clouds.voxel_size import choose_voxel_size
 from trivoc_ros.errors import InputError
 from trivoc_ros.geometry import Array, as_points
 from trivoc_ros.matching import candidates, verdict
-from trivoc_ros.matching.alignment import Alignment
 from trivoc_ros.matching.correspond import LOPSIDED, match_clouds
-from trivoc_ros.matching.options import CloudOptions, RegisterOptions
-from trivoc_ros.matching.prepared import PreparedCloud
-from trivoc_ros.matching.voxel_size import choose_voxel_size
 from trivoc_ros.native.kernels import residuals
 from trivoc_ros.result import Registration, Status, Stopwatch
 from trivoc_ros.solver.fast import MatchGraph
@@ -66,7 +67,7 @@ def register_prepared(
     settings: CloudOptions,
     watch: Stopwatch,
 ) -> Registration:
-    problem = verdict.unusable(source, "source") or verdict.unusable(target, "target")
+    problem = unusable(source, "source") or unusable(target, "target")
     if problem:
         return Registration(*problem, voxel_size=source.voxel_size)
     alignment = Alignment(source, target, settings.thread_count)
@@ -133,7 +134,7 @@ def conclude(
     with watch.stage("verdict"):
         distances = residuals(pose, pairs)
         inliers = np.flatnonzero(distances <= threshold)
-        placement = verdict.place(alignment, pose, alignment.contacts(pose))
+        placement = place(alignment, pose, alignment.contacts(pose))
         rivals, contested = verdict.find_rivals(alignment, found, prior, settings.strictness, watch)
         seen = f"{len(inliers)} of {len(pairs)} matches agree"
         rival = rivals[0] if contested else None

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from trivoc_ros.clouds.alignment import Alignment
+from trivoc_ros.clouds.options import CloudOptions, RgbdOptions
+from trivoc_ros.clouds.placement import unusable
+from trivoc_ros.clouds.rgbd_frame import Images, RgbdFrame
 from trivoc_ros.geometry import Array
 from trivoc_ros.matching import candidates, verdict
-from trivoc_ros.matching.alignment import Alignment
 from trivoc_ros.matching.correspond import match_clouds
-from trivoc_ros.matching.options import CloudOptions, RgbdOptions
 from trivoc_ros.matching.register import conclude, search_starts
-from trivoc_ros.matching.rgbd_frame import Images, RgbdFrame
 from trivoc_ros.native import kernels
 from trivoc_ros.result import Registration, Status, Stopwatch
 from trivoc_ros.solver.prior import Prior
@@ -59,7 +60,7 @@ def register_rgbd(
 def register_frames(
     source: RgbdFrame, target: RgbdFrame, prior: Prior, settings: CloudOptions, watch: Stopwatch
 ) -> Registration:
-    problem = verdict.unusable(source, "source depth") or verdict.unusable(target, "target depth")
+    problem = unusable(source, "source depth") or unusable(target, "target depth")
     if problem:
         return Registration(*problem, voxel_size=source.voxel_size)
     alignment = Alignment(source, target, settings.thread_count)

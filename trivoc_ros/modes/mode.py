@@ -8,9 +8,15 @@ from dataclasses import replace
 from typing import Any
 
 from trivoc_ros.errors import InputError, MissingDependencyError
-from trivoc_ros.modes.frames import MissingTransformError
-from trivoc_ros.modes.intake import Job
-from trivoc_ros.modes.outcome import INTERNAL_ERROR, INVALID_INPUT, MISSING_TRANSFORM, Link, Outcome
+from trivoc_ros.messages.frames import MissingTransformError
+from trivoc_ros.messages.intake import Job
+from trivoc_ros.messages.outcome import (
+    INTERNAL_ERROR,
+    INVALID_INPUT,
+    MISSING_TRANSFORM,
+    Link,
+    Outcome,
+)
 from trivoc_ros.modes.settings import Settings
 
 CLOUD = "sensor_msgs/msg/PointCloud2"

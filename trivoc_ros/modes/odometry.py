@@ -9,16 +9,16 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from trivoc_ros.clouds.options import CloudOptions
+from trivoc_ros.covariance import mounted_covariance
 from trivoc_ros.geometry import Array, invert, skew
-from trivoc_ros.matching.options import CloudOptions
-from trivoc_ros.modes.decode import decode_cloud, frame_name
-from trivoc_ros.modes.frames import Lookup
+from trivoc_ros.messages.decode import decode_cloud, frame_name
+from trivoc_ros.messages.frames import Lookup
+from trivoc_ros.messages.outcome import Link, Outcome, Twist
 from trivoc_ros.modes.mode import CLOUD
-from trivoc_ros.modes.outcome import Link, Outcome, Twist
 from trivoc_ros.modes.settings import Settings
 from trivoc_ros.modes.stream import StreamMode, check_distinct
 from trivoc_ros.result import unknown_covariance
-from trivoc_ros.solver.fit import mounted_covariance
 from trivoc_ros.tracking.follow import TrackedPose
 from trivoc_ros.tracking.odometry import KeyframeOdometry, Odometry
 

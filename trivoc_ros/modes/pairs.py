@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from trivoc_ros.clouds.options import CloudOptions, RegisterOptions
+from trivoc_ros.clouds.prepared import PreparedCloud, prepare
+from trivoc_ros.clouds.voxel_size import choose_voxel_size
 from trivoc_ros.errors import InputError
 from trivoc_ros.files.clouds import read_surface
 from trivoc_ros.geometry import Array
-from trivoc_ros.matching.options import CloudOptions, RegisterOptions
-from trivoc_ros.matching.prepared import PreparedCloud, prepare
 from trivoc_ros.matching.register import register
-from trivoc_ros.matching.voxel_size import choose_voxel_size
-from trivoc_ros.modes.decode import decode_cloud, frame_name
-from trivoc_ros.modes.frames import Lookup
+from trivoc_ros.messages.decode import decode_cloud, frame_name
+from trivoc_ros.messages.frames import Lookup
+from trivoc_ros.messages.outcome import Link, Outcome
 from trivoc_ros.modes.mode import CLOUD, Mode
-from trivoc_ros.modes.outcome import Link, Outcome
 from trivoc_ros.modes.settings import Settings
 from trivoc_ros.result import Registration
 from trivoc_ros.solver.options import SolveOptions

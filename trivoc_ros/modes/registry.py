@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from trivoc_ros.modes.frames import Lookup
+from trivoc_ros.messages.frames import Lookup
 from trivoc_ros.modes.localization import LocalizationMode
 from trivoc_ros.modes.mode import Mode
 from trivoc_ros.modes.odometry import OdometryMode

@@ -8,10 +8,10 @@ from typing import Any
 
 from trivoc_ros.errors import InputError
 from trivoc_ros.files.bags import Bag
-from trivoc_ros.modes.decode import NANOSECONDS
-from trivoc_ros.modes.frames import FrameTree
-from trivoc_ros.modes.intake import Intake, Job
-from trivoc_ros.modes.outcome import INVALID_INPUT, Outcome
+from trivoc_ros.messages.decode import NANOSECONDS
+from trivoc_ros.messages.frames import FrameTree
+from trivoc_ros.messages.intake import Intake, Job
+from trivoc_ros.messages.outcome import INVALID_INPUT, Outcome
 from trivoc_ros.modes.registry import MODE_CLASSES
 from trivoc_ros.modes.settings import Settings
 

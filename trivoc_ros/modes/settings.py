@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from trivoc_ros.clouds.options import FileOptions, RegisterOptions, RgbdOptions
 from trivoc_ros.errors import InputError
 from trivoc_ros.files.parameters import parse_value
-from trivoc_ros.matching.options import FileOptions, RegisterOptions, RgbdOptions
 from trivoc_ros.options import Spec, option, unknown_name
 from trivoc_ros.solver.options import SolveOptions
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from trivoc_ros.errors import InputError
 from trivoc_ros.geometry import Array
-from trivoc_ros.modes.decode import NANOSECONDS, frame_name
-from trivoc_ros.modes.frames import Lookup, MissingTransformError
-from trivoc_ros.modes.intake import TIME_JUMP
+from trivoc_ros.messages.decode import NANOSECONDS, frame_name
+from trivoc_ros.messages.frames import Lookup, MissingTransformError
+from trivoc_ros.messages.intake import TIME_JUMP
 from trivoc_ros.modes.mode import Mode
 from trivoc_ros.modes.settings import Settings
 

@@ -4,7 +4,7 @@ import importlib
 from functools import cache
 from typing import Any
 
-from trivoc_ros.modes.encode import Encoder
+from trivoc_ros.messages.encode import Encoder
 
 
 @cache

@@ -8,10 +8,10 @@ from collections import deque
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 
-from trivoc_ros.modes.encode import OK, WARN
-from trivoc_ros.modes.intake import Intake
-from trivoc_ros.modes.outcome import Outcome
-from trivoc_ros.modes.worker import Worker
+from trivoc_ros.messages.encode import OK, WARN
+from trivoc_ros.messages.intake import Intake
+from trivoc_ros.messages.outcome import Outcome
+from trivoc_ros.messages.worker import Worker
 from trivoc_ros.ros.encoder import encode
 from trivoc_ros.ros.inputs import Input
 

@@ -14,10 +14,10 @@ from rclpy.duration import Duration
 from std_srvs.srv import Trigger
 
 from trivoc_ros.errors import InputError
-from trivoc_ros.modes.intake import Intake, Job
+from trivoc_ros.messages.intake import Intake, Job
+from trivoc_ros.messages.worker import Worker
 from trivoc_ros.modes.registry import MODE_CLASSES
 from trivoc_ros.modes.settings import Settings
-from trivoc_ros.modes.worker import Worker
 from trivoc_ros.ros.health import Health
 from trivoc_ros.ros.inputs import Input
 from trivoc_ros.ros.outputs import Outputs

@@ -10,7 +10,7 @@ from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
 from trivoc_ros.geometry import apply, usable_rows
-from trivoc_ros.modes.outcome import Link, Outcome
+from trivoc_ros.messages.outcome import Link, Outcome
 from trivoc_ros.ros.compat import tf2_ros
 from trivoc_ros.ros.encoder import encode
 from trivoc_ros.ros.markers import inlier_markers

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 from rclpy.node import Node
 
-from trivoc_ros.modes.decode import NANOSECONDS
-from trivoc_ros.modes.outcome import Link
+from trivoc_ros.messages.decode import NANOSECONDS
+from trivoc_ros.messages.outcome import Link
 from trivoc_ros.ros.outputs import Outputs
 
 

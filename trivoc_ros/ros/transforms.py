@@ -8,8 +8,8 @@ from rclpy.node import Node
 from rclpy.time import Time
 
 from trivoc_ros.geometry import Array
-from trivoc_ros.modes.decode import decode_transform
-from trivoc_ros.modes.frames import MissingTransformError
+from trivoc_ros.messages.decode import decode_transform
+from trivoc_ros.messages.frames import MissingTransformError
 from trivoc_ros.ros.compat import tf2_ros
 
 POLL = 0.002  # seconds

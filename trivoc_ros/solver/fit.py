@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from trivoc_ros.covariance import origin_covariance
 from trivoc_ros.geometry import Array, distinct_rows, nearest_rotation, rigid, skew, squared_norms
 from trivoc_ros.native.kernels import residuals
 from trivoc_ros.result import UNKNOWN_VARIANCE
@@ -91,38 +92,3 @@ def match_covariance(transform: Array, inliers: Array, floor: float) -> Array:
     about_centre[:3, :3] = _IDENTITY / count
     about_centre[3:, 3:] = np.linalg.inv(inertia)
     return origin_covariance(variance * about_centre, -transform[:3, :3] @ centre)
-
-
-def origin_covariance(about_centre: Array, lever: Array) -> Array:
-    """The covariance of a pose whose origin is `lever` away from the points that fix it."""
-    covariance = move_covariance(about_centre, lever)
-    # A far origin swings on an arc, which leaves its tangent by more than the points' own error.
-    swing = min(float(about_centre[3:, 3:].trace()) * 2 / 3, 1.0)
-    covariance[:3, :3] += (np.outer(lever, lever) + _IDENTITY * (lever @ lever / 3)) * swing**2
-    return covariance
-
-
-def move_covariance(covariance: Array, lever: Array) -> Array:
-    """The covariance of the point `lever` away on the same rigid body, on the same fixed axes."""
-    jacobian = np.eye(6)
-    jacobian[:3, 3:] = -skew(lever)
-    moved = jacobian @ covariance @ jacobian.T
-    symmetric: Array = (moved + moved.T) / 2
-    return symmetric
-
-
-def turn_covariance(covariance: Array, rotation: Array) -> Array:
-    """The same covariance on the axes of another frame; `rotation` maps vectors into it."""
-    both = np.kron(np.eye(2), rotation)
-    turned: Array = both @ covariance @ both.T
-    return turned
-
-
-def invert_covariance(covariance: Array, transform: Array) -> Array:
-    """The covariance of the inverse of `transform`."""
-    return turn_covariance(move_covariance(covariance, -transform[:3, 3]), transform[:3, :3].T)
-
-
-def mounted_covariance(covariance: Array, pose: Array, mounted: Array) -> Array:
-    """The covariance of the pose `mounted`, of a frame fixed to the one that has `pose`."""
-    return move_covariance(covariance, mounted[:3, 3] - pose[:3, 3])

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from trivoc_ros.clouds.alignment import Alignment
+from trivoc_ros.clouds.constraint import matched_share
+from trivoc_ros.clouds.options import CloudOptions
+from trivoc_ros.clouds.placement import degenerate, place
+from trivoc_ros.clouds.prepared import PreparedCloud
+from trivoc_ros.covariance import turn_covariance
 from trivoc_ros.geometry import Array, apply
-from trivoc_ros.matching.alignment import Alignment
-from trivoc_ros.matching.constraint import matched_share
-from trivoc_ros.matching.options import CloudOptions
-from trivoc_ros.matching.prepared import PreparedCloud
-from trivoc_ros.matching.verdict import degenerate, place
 from trivoc_ros.result import Registration, Status
-from trivoc_ros.solver.fit import turn_covariance
 from trivoc_ros.solver.prior import Prior
 
 # At a false minimum the ground still fits, but the surfaces across some direction do not. On LiDAR

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from trivoc_ros.clouds.options import CloudOptions
+from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.geometry import Array, apply, pose_error
-from trivoc_ros.matching.options import CloudOptions
-from trivoc_ros.matching.prepared import PreparedCloud
 
 KEYFRAMES = 6  # bounds the memory and the time to merge them
 # A scan becomes a keyframe this many voxels or degrees from the last one, or when less of it is

@@ -7,13 +7,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from trivoc_ros.clouds.options import CloudOptions
+from trivoc_ros.clouds.placement import unusable
+from trivoc_ros.clouds.prepared import PreparedCloud
+from trivoc_ros.clouds.voxel_size import choose_voxel_size
 from trivoc_ros.errors import InputError
 from trivoc_ros.geometry import Array, apply, as_points, as_transform, invert, pose_error
-from trivoc_ros.matching.options import CloudOptions
-from trivoc_ros.matching.prepared import PreparedCloud
 from trivoc_ros.matching.register import register_prepared
-from trivoc_ros.matching.verdict import unusable
-from trivoc_ros.matching.voxel_size import choose_voxel_size
 from trivoc_ros.result import Registration, Stopwatch
 from trivoc_ros.solver.prior import Prior
 from trivoc_ros.tracking.follow import TrackedPose, follow

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from trivoc_ros.clouds.options import CloudOptions
+from trivoc_ros.clouds.placement import featureless, unusable
+from trivoc_ros.clouds.prepared import PreparedCloud
+from trivoc_ros.clouds.voxel_size import choose_voxel_size
+from trivoc_ros.covariance import move_covariance, turn_covariance
 from trivoc_ros.geometry import Array, as_points, invert
-from trivoc_ros.matching.options import CloudOptions
-from trivoc_ros.matching.prepared import PreparedCloud
 from trivoc_ros.matching.register import register_prepared
-from trivoc_ros.matching.verdict import featureless, unusable
-from trivoc_ros.matching.voxel_size import choose_voxel_size
 from trivoc_ros.result import Registration, Status, Stopwatch, unknown_covariance
-from trivoc_ros.solver.fit import move_covariance, turn_covariance
 from trivoc_ros.solver.prior import Prior
 from trivoc_ros.solver.verdict import Verdict
 from trivoc_ros.tracking.follow import TrackedPose, follow

@@ -6,11 +6,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from trivoc_ros.matching.options import RgbdOptions
-from trivoc_ros.matching.prepared import PreparedCloud
+from trivoc_ros.clouds.options import RgbdOptions
+from trivoc_ros.clouds.placement import unusable
+from trivoc_ros.clouds.prepared import PreparedCloud
+from trivoc_ros.clouds.rgbd_frame import Images, RgbdFrame
 from trivoc_ros.matching.rgbd import register_frames
-from trivoc_ros.matching.rgbd_frame import Images, RgbdFrame
-from trivoc_ros.matching.verdict import unusable
 from trivoc_ros.result import Registration, Status, Stopwatch
 from trivoc_ros.solver.prior import Prior
 from trivoc_ros.solver.verdict import Verdict

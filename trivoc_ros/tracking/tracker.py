@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from trivoc_ros.clouds.options import CloudOptions
+from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.errors import InputError
 from trivoc_ros.geometry import Array, pose_error
-from trivoc_ros.matching.options import CloudOptions
-from trivoc_ros.matching.prepared import PreparedCloud
 from trivoc_ros.result import Registration, Status, Stopwatch
 from trivoc_ros.solver.prior import Prior
 from trivoc_ros.solver.solve import finish

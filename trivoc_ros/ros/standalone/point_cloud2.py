@@ -11,7 +11,7 @@ from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
 from trivoc_ros.geometry import Array
-from trivoc_ros.modes.decode import FIELD_TYPES
+from trivoc_ros.messages.decode import FIELD_TYPES
 
 
 def create_cloud(header: Header, fields: Sequence[PointField], points: Array) -> PointCloud2:

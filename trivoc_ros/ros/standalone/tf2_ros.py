@@ -8,8 +8,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time
 
 from trivoc_ros.errors import MissingDependencyError
-from trivoc_ros.modes.frames import FrameTree, MissingTransformError
-from trivoc_ros.modes.outcome import Link
+from trivoc_ros.messages.frames import FrameTree, MissingTransformError
+from trivoc_ros.messages.outcome import Link
 from trivoc_ros.ros.encoder import encode
 
 try:

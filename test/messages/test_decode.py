@@ -6,7 +6,7 @@ import pytest
 from support import plain_cloud
 
 from trivoc_ros import InputError
-from trivoc_ros.modes.decode import (
+from trivoc_ros.messages.decode import (
     COLOR_ENCODINGS,
     DEPTH_ENCODINGS,
     FIELD_TYPES,

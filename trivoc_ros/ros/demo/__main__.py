@@ -7,8 +7,8 @@ import sys
 import numpy as np
 
 from trivoc_ros.geometry import Array, invert, pose_error
-from trivoc_ros.modes.decode import NANOSECONDS, decode_transform
-from trivoc_ros.ros.harness import Harness
+from trivoc_ros.messages.decode import NANOSECONDS, decode_transform
+from trivoc_ros.ros.demo.harness import Harness
 from trivoc_ros.ros.messages import cloud_message
 from trivoc_ros.synthetic.lidar import Lidar
 from trivoc_ros.synthetic.matches import NOISE_SIGMA, paper_problem

@@ -2,8 +2,8 @@ import threading
 
 from support import SECOND, plain_cloud
 
-from trivoc_ros.modes.intake import LEAST_WAITING, Intake, Job
-from trivoc_ros.modes.worker import Worker
+from trivoc_ros.messages.intake import LEAST_WAITING, Intake, Job
+from trivoc_ros.messages.worker import Worker
 
 
 def feed(intake, events, tolerance=0.0):

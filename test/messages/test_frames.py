@@ -5,8 +5,8 @@ import pytest
 from support import SECOND, assert_pose, driven, plain_cloud, plain_transform, town_scan
 
 from trivoc_ros.geometry import invert
-from trivoc_ros.modes.frames import FrameTree, MissingTransformError
-from trivoc_ros.modes.intake import Intake, Job
+from trivoc_ros.messages.frames import FrameTree, MissingTransformError
+from trivoc_ros.messages.intake import Intake, Job
 from trivoc_ros.modes.odometry import OdometryMode
 from trivoc_ros.modes.settings import Settings
 from trivoc_ros.synthetic.scenes import upright_pose

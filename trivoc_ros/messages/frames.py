@@ -11,7 +11,7 @@ import numpy as np
 
 from trivoc_ros.errors import InputError
 from trivoc_ros.geometry import Array, invert, rigid, rotation_by, rotation_vector
-from trivoc_ros.modes.decode import NANOSECONDS, decode_transform, frame_name, stamp_of
+from trivoc_ros.messages.decode import NANOSECONDS, decode_transform, frame_name, stamp_of
 
 # Gives T_target_source for (target, source, stamp), or raises MissingTransformError.
 Lookup = Callable[[str, str, int], Array]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from trivoc_ros.clouds.surface import NORMAL_RADIUS
 from trivoc_ros.geometry import (
     Array,
     distinct_rows,
@@ -16,7 +17,6 @@ from trivoc_ros.geometry import (
     squared_norms,
     usable_rows,
 )
-from trivoc_ros.matching.surface import NORMAL_RADIUS
 from trivoc_ros.native import kernels
 
 WANTED_VOXELS = 5_000  # what the usual sizes leave of a room scan, and half of a LiDAR scan

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from trivoc_ros.clouds.options import RgbdOptions
+from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.errors import InputError, require
 from trivoc_ros.geometry import Array
-from trivoc_ros.matching.options import RgbdOptions
-from trivoc_ros.matching.prepared import PreparedCloud
 
 MOST_PIXELS = 50_000_000  # six 4K images
 CLOUD_PIXELS = 80_000  # a depth image is sampled to about this many; more fill no more voxels

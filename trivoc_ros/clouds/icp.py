@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from trivoc_ros.clouds.surface import Surface, packed
 from trivoc_ros.geometry import Array
-from trivoc_ros.matching.surface import Surface, packed
 
 SAME_SURFACE_COSINE = 0.8  # normals up to 37 degrees apart may be one noisy surface
 # Of the mean stiffness. It holds a free direction still, and changes no fixed point.

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from trivoc_ros.modes.decode import NANOSECONDS, stamp_of
+from trivoc_ros.messages.decode import NANOSECONDS, stamp_of
 
 # Messages are reordered by less than this; a longer step back is a bag that looped or was sought.
 TIME_JUMP = NANOSECONDS

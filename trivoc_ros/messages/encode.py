@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from trivoc_ros.geometry import Array, quaternion_of
-from trivoc_ros.modes.decode import NANOSECONDS
-from trivoc_ros.modes.outcome import Link, Outcome
+from trivoc_ros.messages.decode import NANOSECONDS
+from trivoc_ros.messages.outcome import Link, Outcome
 
 OK, WARN, ERROR = 0, 1, 2  # DiagnosticStatus's levels
 

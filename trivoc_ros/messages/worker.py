@@ -6,7 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable
 
-from trivoc_ros.modes.intake import Job
+from trivoc_ros.messages.intake import Job
 
 
 class Worker:

@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from trivoc_ros.clouds import open3d_front_end
+from trivoc_ros.clouds.options import CloudOptions, RegisterOptions
+from trivoc_ros.clouds.sight import Sight
+from trivoc_ros.clouds.surface import Surface
+from trivoc_ros.clouds.voxel_size import Scan, choose_voxel_size, grid_origin
 from trivoc_ros.geometry import Array, as_points
-from trivoc_ros.matching import open3d_front_end
-from trivoc_ros.matching.options import CloudOptions, RegisterOptions
-from trivoc_ros.matching.sight import Sight
-from trivoc_ros.matching.surface import Surface
-from trivoc_ros.matching.voxel_size import Scan, choose_voxel_size, grid_origin
 
 DESCRIPTOR_RADIUS = 5.0  # voxels: the usual FPFH radius
 # No sensor resolves a voxel from this many away; such an origin belongs to a map projection.

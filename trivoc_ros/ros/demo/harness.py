@@ -21,7 +21,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 from tf2_msgs.msg import TFMessage
 
-from trivoc_ros.modes.decode import stamp_of
+from trivoc_ros.messages.decode import stamp_of
 
 PATIENCE = 30.0  # seconds; a wait this long means a fault, not a slow machine
 HISTORY = 1000

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from trivoc_ros.clouds.options import RgbdOptions
+from trivoc_ros.clouds.prepared import PreparedCloud
+from trivoc_ros.clouds.rgbd_frame import Images, RgbdFrame
 from trivoc_ros.geometry import Array, apply
-from trivoc_ros.matching.options import RgbdOptions
-from trivoc_ros.matching.prepared import PreparedCloud
 from trivoc_ros.matching.rgbd import match_keypoints, register_frames
-from trivoc_ros.matching.rgbd_frame import Images, RgbdFrame
 from trivoc_ros.result import Stopwatch
 from trivoc_ros.solver.prior import Prior
 from trivoc_ros.tracking.follow import LEAST_MATCHED_AFTER_SEARCH, follow

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from trivoc_ros.clouds.icp import SAME_SURFACE_COSINE, icp, plane_sums
+from trivoc_ros.clouds.prepared import PreparedCloud
+from trivoc_ros.clouds.surface import packed
 from trivoc_ros.geometry import Array, apply, invert, spread_sample
-from trivoc_ros.matching.prepared import PreparedCloud
-from trivoc_ros.matching.refine import SAME_SURFACE_COSINE, icp, plane_sums
-from trivoc_ros.matching.surface import packed
 from trivoc_ros.solver.prior import Prior
 
 # ICP stages as (reach, robust scale, most steps), in voxels.

@@ -1,0 +1,1 @@
+"""Many scans or frames to one map."""

@@ -1,0 +1,1 @@
+"""ROS messages without ROS: decoding, encoding, pairing, the TF tree and the worker."""
