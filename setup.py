@@ -44,6 +44,7 @@ JAZZY_WHEELS = [
 ]
 # Topic modes need none of these, so package.xml leaves them out, and each is imported where used.
 FOR_THE_COMMAND = [
+    "laspy[lazrs]",
     "matplotlib",
     "open3d-cpu; sys_platform == 'linux' and platform_machine == 'x86_64'",
     "opencv-python-headless",

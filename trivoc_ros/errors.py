@@ -15,6 +15,8 @@ class MissingDependencyError(ImportError):
 _INSTALL = {
     "open3d": "pip install open3d (it also needs: apt install libusb-1.0-0 libegl1 libgl1)",
     "cv2": "pip install opencv-python-headless (or: apt install python3-opencv)",
+    "laspy": "pip install 'laspy[lazrs]'",
+    "lazrs": "pip install lazrs",
     "matplotlib": "pip install matplotlib (or: apt install python3-matplotlib)",
     "rosbags": "pip install rosbags",
     "tqdm": "pip install tqdm (or: apt install python3-tqdm)",

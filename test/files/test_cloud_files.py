@@ -120,3 +120,16 @@ def test_a_short_pts_and_a_bin_of_another_layout_are_refused(tmp_path):
     for name, message in (("a.pts", "300 of its 600"), ("a.bin", "not float32 x, y, z, intensity")):
         with pytest.raises(InputError, match=message):
             read_cloud(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["site.las", "site.laz", "SITE.LAZ"])
+@pytest.mark.parametrize(("version", "form"), [("1.2", 3), ("1.4", 6)])
+def test_las_keeps_millimetres_in_utm_and_is_refused_when_cut(tmp_path, name, version, form):
+    laspy = pytest.importorskip("laspy", reason="laspy is not installed")
+    points = POINTS + np.array([456_000.001, 5_428_000.002, 110.003])
+    las = laspy.LasData(laspy.LasHeader(version=version, point_format=form))
+    las.header.scales, las.header.offsets = [0.001] * 3, points[0].round()
+    las.x, las.y, las.z = points.T
+    las.write(tmp_path / name)
+    assert np.abs(read_cloud(tmp_path / name) - points).max() < 1e-6
+    assert_refused_when_cut(tmp_path / name, read_cloud)

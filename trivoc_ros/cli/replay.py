@@ -1,4 +1,4 @@
-"""trivoc replay: run any mode of the node over a bag, with no ROS."""
+"""trivoc replay: run any mode of the node over a bag or a folder of scans, with no ROS."""
 
 from __future__ import annotations
 
@@ -15,12 +15,12 @@ from trivoc_ros.cli import recorders
 from trivoc_ros.cli.flags import add_option_flags, file_path, given_options
 from trivoc_ros.cli.report import INTERRUPTED, NOT_TRUSTED, TRUSTED, say
 from trivoc_ros.errors import InputError, require
-from trivoc_ros.files.bags import Bag, open_bag
 from trivoc_ros.files.baseline import Baseline, stamp_text
 from trivoc_ros.files.parameters import read_parameters
 from trivoc_ros.files.writing import PICTURE_SUFFIXES, check_outputs
+from trivoc_ros.messages.decode import CLOUD, IMAGE
 from trivoc_ros.messages.outcome import Outcome
-from trivoc_ros.modes.mode import CLOUD, IMAGE
+from trivoc_ros.messages.recordings import Recording, open_recording
 from trivoc_ros.modes.registry import TOPICS
 from trivoc_ros.modes.replay import Replay, tf_topics
 from trivoc_ros.modes.settings import Settings, misspelt
@@ -35,7 +35,9 @@ OUTPUTS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "bag", type=file_path, help="a rosbag2 folder, or a .mcap, .db3, .bag or .tar file"
+        "bag",
+        type=file_path,
+        help="a rosbag2 folder, a .mcap, .db3, .bag or .tar file, or a folder of scans",
     )
     parser.add_argument(
         "--params-file", type=file_path, metavar="FILE", help="the node's YAML; flags win over it"
@@ -75,7 +77,11 @@ def run(arguments: argparse.Namespace) -> int:
     baseline = _baseline(arguments)
     topics = {name: topic for name in TOPICS if (topic := getattr(arguments, f"{name}_topic"))}
 
-    with _noting_signals() as signals, open_bag(arguments.bag) as bag, ExitStack() as stack:
+    with (
+        _noting_signals() as signals,
+        open_recording(arguments.bag, say) as bag,
+        ExitStack() as stack,
+    ):
         replay = Replay(bag, _suited(settings, values, topics, bag), topics)
         feeds = [
             stack.enter_context(recorder(path))
@@ -145,7 +151,7 @@ def _baseline(arguments: argparse.Namespace) -> Baseline | None:
 
 
 def _suited(
-    settings: Settings, given: dict[str, Any], topics: dict[str, str], bag: Bag
+    settings: Settings, given: dict[str, Any], topics: dict[str, str], bag: Recording
 ) -> Settings:
     """Change, and tell of, any default that would give nothing on this bag."""
     changes: dict[str, Any] = {}

@@ -31,7 +31,7 @@ class Bag:
         return sum(c.msgcount for c in self._reader.connections if c.topic in topics)
 
     def messages(self, topics: Collection[str]) -> Iterator[tuple[str, int, Any]]:
-        """(topic, time of recording, message), one at a time. None for an undecodable message."""
+        """(topic, time of recording, message), one at a time. A bad message is an InputError."""
         connections = [c for c in self._reader.connections if c.topic in topics]
         count = 0
         try:
@@ -40,7 +40,7 @@ class Bag:
                 try:
                     message = self._reader.deserialize(data, connection.msgtype)
                 except Exception:
-                    message = None
+                    message = InputError(f"A message on {connection.topic} cannot be decoded.")
                 yield connection.topic, time, message
         except Exception as error:  # each storage library has errors of its own
             raise _unreadable(self.path, error) from error
@@ -92,7 +92,10 @@ def _storage(path: Path, scratch: Path) -> Path:
         return folder
     files = [file for file in folder.iterdir() if file.suffix in BAG_SUFFIXES]
     if len(files) != 1:
-        raise InputError(f"{path} has no metadata.yaml and {len(files)} bag files; name one bag.")
+        raise InputError(
+            f"{path} has no metadata.yaml and {len(files)} bag files; name one bag, or a folder of"
+            " scans."
+        )
     return files[0]
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from trivoc_ros.errors import InputError
 from trivoc_ros.files import cells
+from trivoc_ros.files.las import LAS_SUFFIXES, read_las
 from trivoc_ros.files.meshes import MESH_SUFFIXES, read_mesh, sample_faces
 from trivoc_ros.files.pcd import read_pcd
 from trivoc_ros.files.ply import read_ply
@@ -141,6 +142,7 @@ READERS: dict[str, Callable[[Path], Array]] = {
     ".ply": lambda path: read_ply(path)[0],
     ".bin": _read_bin,
     ".npy": _read_npy,
+    **dict.fromkeys(LAS_SUFFIXES, read_las),
     **dict.fromkeys(TABLE_SUFFIXES, lambda path: read_table(path, 3)),
     **dict.fromkeys(MESH_SUFFIXES, lambda path: read_mesh(path)[0]),
 }

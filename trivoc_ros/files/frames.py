@@ -12,7 +12,7 @@ import numpy as np
 from trivoc_ros.clouds.rgbd_frame import camera_of
 from trivoc_ros.errors import InputError, require
 from trivoc_ros.files.clouds import read_numbers
-from trivoc_ros.files.text import cut_off, read_bytes, read_text
+from trivoc_ros.files.text import cut_off, natural_order, read_bytes, read_text
 from trivoc_ros.geometry import Array
 
 IMAGE_ENDS = {".png": b"IEND", ".jpg": b"\xff\xd9", ".jpeg": b"\xff\xd9"}
@@ -54,7 +54,7 @@ def list_frames(folder: Path) -> list[FrameFiles]:
         nearest = min(times, key=lambda time: abs(time - float(name)))
         return times[nearest] if abs(nearest - float(name)) <= STAMP_TOLERANCE else None
 
-    names = sorted(colors, key=lambda name: re.sub(r"\d+", lambda run: run[0].zfill(20), name))
+    names = sorted(colors, key=natural_order)
     return [FrameFiles(name, colors[name], depth_for(name)) for name in names]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 from pathlib import Path
 
 from trivoc_ros.errors import InputError
@@ -23,6 +24,11 @@ def existing_file(path: str | Path) -> Path:
     if not path.exists():
         raise InputError(f"{path} does not exist; check the path.")
     return path
+
+
+def natural_order(name: str) -> str:
+    """A key under which 9 sorts before 10, and 1.25 before 1.3 in names that are times."""
+    return re.sub(r"(?<!\d)(?<!\d\.)\d+", lambda run: run[0].zfill(20), name)
 
 
 def read_bytes(path: Path) -> bytes:

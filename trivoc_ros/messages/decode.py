@@ -10,6 +10,9 @@ from trivoc_ros.errors import InputError
 from trivoc_ros.geometry import Array, check_point_count, from_quaternion
 
 NANOSECONDS = 10**9
+CLOUD = "sensor_msgs/msg/PointCloud2"
+IMAGE, CAMERA_INFO = "sensor_msgs/msg/Image", "sensor_msgs/msg/CameraInfo"
+POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 # PointField's data types.
 FIELD_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}
 # Each encoding's type, its number of channels, and those to take for RGB, grey or depth.

@@ -11,10 +11,9 @@ from trivoc_ros.covariance import mounted_covariance
 from trivoc_ros.errors import InputError
 from trivoc_ros.files.clouds import read_surface
 from trivoc_ros.geometry import Array, invert
-from trivoc_ros.messages.decode import decode_cloud, decode_transform, frame_name
+from trivoc_ros.messages.decode import CLOUD, POSE, decode_cloud, decode_transform, frame_name
 from trivoc_ros.messages.frames import Lookup
 from trivoc_ros.messages.outcome import NO_MAP, Link, Outcome
-from trivoc_ros.modes.mode import CLOUD, POSE
 from trivoc_ros.modes.settings import Settings
 from trivoc_ros.modes.stream import StreamMode, check_distinct
 from trivoc_ros.tracking.localizer import Localizer

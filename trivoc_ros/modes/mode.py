@@ -19,10 +19,6 @@ from trivoc_ros.messages.outcome import (
 )
 from trivoc_ros.modes.settings import Settings
 
-CLOUD = "sensor_msgs/msg/PointCloud2"
-IMAGE, CAMERA_INFO = "sensor_msgs/msg/Image", "sensor_msgs/msg/CameraInfo"
-POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
-
 
 class Mode(ABC):
     """Turns paired messages into outcomes. One thread at a time may use it."""

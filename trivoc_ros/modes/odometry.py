@@ -12,10 +12,9 @@ import numpy as np
 from trivoc_ros.clouds.options import CloudOptions
 from trivoc_ros.covariance import mounted_covariance
 from trivoc_ros.geometry import Array, invert, skew
-from trivoc_ros.messages.decode import decode_cloud, frame_name
+from trivoc_ros.messages.decode import CLOUD, decode_cloud, frame_name
 from trivoc_ros.messages.frames import Lookup
 from trivoc_ros.messages.outcome import Link, Outcome, Twist
-from trivoc_ros.modes.mode import CLOUD
 from trivoc_ros.modes.settings import Settings
 from trivoc_ros.modes.stream import StreamMode, check_distinct
 from trivoc_ros.result import unknown_covariance

@@ -15,10 +15,10 @@ from trivoc_ros.errors import InputError
 from trivoc_ros.files.clouds import read_surface
 from trivoc_ros.geometry import Array
 from trivoc_ros.matching.register import register
-from trivoc_ros.messages.decode import decode_cloud, frame_name
+from trivoc_ros.messages.decode import CLOUD, decode_cloud, frame_name
 from trivoc_ros.messages.frames import Lookup
 from trivoc_ros.messages.outcome import Link, Outcome
-from trivoc_ros.modes.mode import CLOUD, Mode
+from trivoc_ros.modes.mode import Mode
 from trivoc_ros.modes.settings import Settings
 from trivoc_ros.result import Registration
 from trivoc_ros.solver.options import SolveOptions

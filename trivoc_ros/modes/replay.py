@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from trivoc_ros.errors import InputError
-from trivoc_ros.files.bags import Bag
 from trivoc_ros.messages.decode import NANOSECONDS
 from trivoc_ros.messages.frames import FrameTree
 from trivoc_ros.messages.intake import Intake, Job
 from trivoc_ros.messages.outcome import INVALID_INPUT, Outcome
+from trivoc_ros.messages.recordings import Recording
 from trivoc_ros.modes.registry import MODE_CLASSES
 from trivoc_ros.modes.settings import Settings
 
@@ -20,7 +20,7 @@ MOST_DEFERRED = 32  # bounds the memory when a bag gives all its messages one ti
 OPTIONAL_TOPICS = ("initialpose",)
 
 
-def tf_topics(bag: Bag) -> list[str]:
+def tf_topics(bag: Recording) -> list[str]:
     return [
         topic
         for topic, kind in bag.types.items()
@@ -28,7 +28,9 @@ def tf_topics(bag: Bag) -> list[str]:
     ]
 
 
-def choose_topics(bag: Bag, wanted: Mapping[str, str], named: Mapping[str, str]) -> dict[str, str]:
+def choose_topics(
+    bag: Recording, wanted: Mapping[str, str], named: Mapping[str, str]
+) -> dict[str, str]:
     """The bag's topic for each input in `wanted`: the one named, so called, or alone in fitting."""
     chosen: dict[str, str] = {}
     for name, topic in named.items():
@@ -76,13 +78,13 @@ def _is_called(topic: str, name: str) -> bool:
     )
 
 
-def _listing(bag: Bag) -> str:
+def _listing(bag: Recording) -> str:
     topics = [f"{topic} ({_last_name(kind)})" for topic, kind in sorted(bag.types.items())]
     return f"The bag has: {', '.join(topics) or 'no topics'}."
 
 
 class Replay:
-    def __init__(self, bag: Bag, settings: Settings, named_topics: Mapping[str, str]) -> None:
+    def __init__(self, bag: Recording, settings: Settings, named_topics: Mapping[str, str]) -> None:
         self._bag, self._tree = bag, FrameTree()
         self._mode = mode = MODE_CLASSES[settings.mode](settings, self._tree.lookup)
         if not mode.topics:
@@ -106,11 +108,11 @@ class Replay:
         for topic, time, message in self._bag.messages([*self.topics.values(), *self._tf_topics]):
             yield from self._run_due(time - self._patience, warn)
             names = [name for name, chosen in self.topics.items() if chosen == topic]
-            if message is None and set(names) & set(self._mode.topics):
+            if isinstance(message, InputError) and set(names) & set(self._mode.topics):
                 yield from self._run_due(float("inf"), warn)
-                yield Outcome(time, INVALID_INPUT, f"A message on {topic} cannot be decoded.")
-            elif message is None:
-                warn(f"A message on {topic} cannot be decoded, and was skipped.")
+                yield Outcome(time, INVALID_INPUT, str(message))
+            elif isinstance(message, InputError):
+                warn(f"{message} It was skipped.")
             elif topic in self._tf_topics:
                 for transform in message.transforms:
                     self._tree.add(transform, static=topic.endswith("static"))

@@ -9,10 +9,15 @@ from trivoc_ros.clouds.options import RgbdOptions
 from trivoc_ros.clouds.rgbd_frame import Images
 from trivoc_ros.errors import InputError, require
 from trivoc_ros.geometry import Array
-from trivoc_ros.messages.decode import COLOR_ENCODINGS, DEPTH_ENCODINGS, decode_image
+from trivoc_ros.messages.decode import (
+    CAMERA_INFO,
+    COLOR_ENCODINGS,
+    DEPTH_ENCODINGS,
+    IMAGE,
+    decode_image,
+)
 from trivoc_ros.messages.frames import Lookup
 from trivoc_ros.messages.outcome import Outcome
-from trivoc_ros.modes.mode import CAMERA_INFO, IMAGE
 from trivoc_ros.modes.odometry import DeadReckoningMode
 from trivoc_ros.modes.settings import Settings
 from trivoc_ros.tracking.rgbd_odometry import RgbdOdometry
