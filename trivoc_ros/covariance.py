@@ -16,10 +16,16 @@ def origin_covariance(about_centre: Array, lever: Array) -> Array:
     return covariance
 
 
-def move_covariance(covariance: Array, lever: Array) -> Array:
-    """The covariance of the point `lever` away on the same rigid body, on the same fixed axes."""
+def lever_jacobian(lever: Array) -> Array:
+    """Takes a small displacement of a body to that of its point `lever` away."""
     jacobian = np.eye(6)
     jacobian[:3, 3:] = -skew(lever)
+    return jacobian
+
+
+def move_covariance(covariance: Array, lever: Array) -> Array:
+    """The covariance of the point `lever` away on the same rigid body, on the same fixed axes."""
+    jacobian = lever_jacobian(lever)
     moved = jacobian @ covariance @ jacobian.T
     symmetric: Array = (moved + moved.T) / 2
     return symmetric
@@ -40,3 +46,12 @@ def invert_covariance(covariance: Array, transform: Array) -> Array:
 def mounted_covariance(covariance: Array, pose: Array, mounted: Array) -> Array:
     """The covariance of the pose `mounted`, of a frame fixed to the one that has `pose`."""
     return move_covariance(covariance, mounted[:3, 3] - pose[:3, 3])
+
+
+def add_deviations(one: Array, other: Array, units: Array) -> Array:
+    """The covariance of a sum of errors that share their cause, so that their deviations add."""
+    scale = np.outer(units, units)
+    variances, axes = np.linalg.eigh(np.array([one, other]) / scale)
+    root = (axes * np.sqrt(np.maximum(variances, 0))[:, None] @ axes.transpose(0, 2, 1)).sum(axis=0)
+    total: Array = root @ root * scale
+    return total

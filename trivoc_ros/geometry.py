@@ -170,6 +170,34 @@ def skew(vector: Array) -> Array:
     return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
 
 
+def displacement(pose: Array, reference: Array) -> Array:
+    """From `reference` to `pose`, in a covariance's terms: a shift, and a turn on fixed axes."""
+    turn = rotation_vector(pose[:3, :3] @ reference[:3, :3].T)
+    return np.append(pose[:3, 3] - reference[:3, 3], turn)
+
+
+def displaced(pose: Array, by: Array) -> Array:
+    return rigid(rotation_by(by[3:]) @ pose[:3, :3], pose[:3, 3] + by[:3])
+
+
+def pose_of_twist(twist: Array) -> Array:
+    """Where a steady linear and angular velocity lead in one unit of time."""
+    half = rotation_by(twist[3:] / 2)  # the chord of an arc points along the heading at its middle
+    return rigid(half @ half, half @ twist[:3])
+
+
+def twist_of_pose(pose: Array) -> Array:
+    turn = rotation_vector(pose)
+    return np.append(rotation_by(-turn / 2) @ pose[:3, 3], turn)
+
+
+def adjoint(transform: Array) -> Array:
+    """The 6x6 that takes a body's twist in the source frame to its twist in the target frame."""
+    matrix: Array = np.kron(np.eye(2), transform[:3, :3])
+    matrix[:3, 3:] = skew(transform[:3, 3]) @ transform[:3, :3]
+    return matrix
+
+
 def pose_error(estimate: Array, reference: Array) -> tuple[float, float]:
     """The angle in degrees and the distance between two poses."""
     turn = estimate[:3, :3] @ reference[:3, :3].T

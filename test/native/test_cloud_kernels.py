@@ -126,3 +126,23 @@ def test_contacts_and_their_sums_match_numpy(count):
     weights = (abs(cosines) > 0.3) / (1 + (heights / 0.5) ** 2) ** 2
     sums = tree.plane_sums(*arguments, 0.5, 0.3, 2)[0].sum(axis=0)
     assert sums == pytest.approx((vectors.T * weights) @ vectors, abs=1e-2)
+
+
+@pytest.mark.parametrize("count", [0, 1, 400])
+def test_connected_groups_are_those_of_the_touching_cells(count):
+    from scipy import ndimage
+
+    points = np.random.default_rng(count).uniform(-8, 8, (count, 3))
+    cells = tuple(np.floor(points + 8).astype(int).T)
+    filled = np.zeros((16, 16, 16), bool)
+    filled[cells] = True
+    expected = ndimage.label(filled, np.ones((3, 3, 3)))[0][cells]
+    found = kernels.connected_groups(points)
+    assert np.array_equal(found[:, None] == found, expected[:, None] == expected)
+
+
+def test_an_unknown_normal_takes_the_other_sides():
+    tree, up = kernels.Tree(np.array([[0, 0, 0], [9, 0, 0]], "f4")), [0, 0, 1]
+    probes = np.array([[0, 0, 0.5, 0, 0, 0], [9, 0, 0.5, *up], [9, 0, 0.5, 0, 0, 0]])
+    found = tree.contacts(np.array([up, [0, 0, 0]]), probes, np.eye(4, 3)[None], 2, 1)[0]
+    assert found[:, 1:3] == pytest.approx(np.array([[0.5, 1], [0.5, 1], [0, 0]]))

@@ -44,6 +44,19 @@ py::object voxel_grid(const py::buffer& cloud, const py::object& matrix,
   return work(cloud, to_cells, sensor, nearest, farthest);
 }
 
+py::object connected_groups(const py::object& cloud) {
+  const Array<double> points(cloud, 3);
+  const auto out = Array<int>::zeros({points.rows()});
+  without_gil([&] {
+    VoxelGrid grid;
+    for (size_t i = 0; i < points.rows(); ++i)
+      out[i] = grid.add({points[3 * i], points[3 * i + 1], points[3 * i + 2]});
+    const std::vector<int> group = grid.groups();
+    for (size_t i = 0; i < points.rows(); ++i) out[i] = out[i] < 0 ? -1 : group[out[i]];
+  });
+  return out.object();
+}
+
 std::unique_ptr<Tree> make_tree(const py::object& cloud) {
   const Array<float> points(cloud, 3);
   const auto finite = [](float value) { return std::abs(value) < 1e18f; };
@@ -164,6 +177,7 @@ void bind_clouds(py::module_& module) {
   using namespace pybind11::literals;
   module.def("voxel_grid", &voxel_grid, "points"_a, "to_cells"_a, "sensor"_a, "nearest"_a,
              "farthest"_a);
+  module.def("connected_groups", &connected_groups, "points"_a);
   module.def("nearest_descriptors", &nearest_descriptors, "queries"_a, "candidates"_a, "threads"_a);
   py::class_<Tree>(module, "Tree", py::module_local())
       .def(py::init(&make_tree), "points"_a)

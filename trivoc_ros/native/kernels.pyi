@@ -80,6 +80,9 @@ def voxel_grid(
 ) -> _Array:
     """Unit-cell centroids after a 4x4 map, without non-finite, zero and out-of-range points."""
 
+def connected_groups(points: _Array) -> _Array:
+    """A label for each point, shared by those whose unit cells are joined by touching ones."""
+
 def nearest_descriptors(queries: _Array, candidates: _Array, threads: int) -> _Array:
     """Each query's nearest row. Values at most 127, norms at most 255."""
 
@@ -99,7 +102,10 @@ class Tree:
     def contacts(
         self, normals: _Array, probes: _Array, poses: _Array, reach: float, threads: int
     ) -> _Array:
-        """(K, M, 6): distance (inf past `reach`), height, cosine of the normals, mean normal."""
+        """(K, M, 6): distance (inf past `reach`), height, cosine of the normals, mean normal.
+
+        A zero normal is unknown: the other then stands alone, with a cosine of 1.
+        """
 
     def plane_sums(
         self,

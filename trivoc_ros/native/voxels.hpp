@@ -12,11 +12,11 @@ class VoxelGrid {
  public:
   using Point = std::array<double, 3>;
 
-  // `point` is in voxels. Cells that 32 bits cannot number hold only wild points.
-  void add(const Point& point) {
+  // `point` is in voxels. Returns its cell, or -1 for a wild point that 32 bits cannot number.
+  int add(const Point& point) {
     Key key;
     for (int k = 0; k < 3; ++k) {
-      if (!(std::abs(point[k]) < 2e9)) return;
+      if (!(std::abs(point[k]) < 2e9)) return -1;
       key[k] = static_cast<int32_t>(std::floor(point[k]));
     }
     // A scanner's next point is usually in the same cell.
@@ -24,6 +24,24 @@ class VoxelGrid {
     Cell& cell = cells_[last_];
     for (int k = 0; k < 3; ++k) cell.sum[k] += point[k];
     ++cell.count;
+    return last_;
+  }
+
+  // For each cell, the first of those that touching cells join it to.
+  std::vector<int> groups() {
+    std::vector<int> group(size(), -1), open;
+    for (size_t first = 0; first < size(); ++first) {
+      if (group[first] < 0) open.push_back(group[first] = first);
+      while (!open.empty()) {
+        const Key key = cells_[open.back()].key;
+        open.pop_back();
+        for (int i = 0; i < 27; ++i) {
+          const int next = slot({key[0] + i % 3 - 1, key[1] + i / 3 % 3 - 1, key[2] + i / 9 - 1}) - 1;
+          if (next >= 0 && group[next] < 0) group[next] = first, open.push_back(next);
+        }
+      }
+    }
+    return group;
   }
 
   size_t size() const { return cells_.size(); }
