@@ -9,7 +9,7 @@ from trivoc_ros import InputError, Odometry
 from trivoc_ros.geometry import apply, invert, rotation_vector
 from trivoc_ros.synthetic.lidar import Lidar
 from trivoc_ros.synthetic.scenes import town, upright_pose
-from trivoc_ros.tracking.local_map import KEYFRAMES
+from trivoc_ros.tracking.local_map import MOST_KEYFRAMES
 
 
 def started(*indices, **options):
@@ -25,7 +25,7 @@ def test_a_300_m_loop_drifts_under_one_percent_on_the_cheap_path():
     assert all(result.ok for result in results)
     assert sum(result.searched for result in results) < 0.05 * len(results)
     assert_pose(results[-1].transform, np.eye(4), 1, 3)
-    assert len(odometry.local_map.keyframes) == KEYFRAMES
+    assert len(odometry.local_map.keyframes) <= MOST_KEYFRAMES
     assert results[-1].twist[:3] == pytest.approx([10, 0, 0], abs=0.2)
     assert results[-1].covariance.trace() > 10 * results[1].covariance.trace()
 

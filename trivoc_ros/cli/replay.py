@@ -27,7 +27,7 @@ from trivoc_ros.modes.settings import Settings, misspelt
 
 OUTPUTS = {
     "results": (recorders.results, (), "one JSON object for each input"),
-    "trajectory": (recorders.trajectory, (), "the trusted poses in TUM format"),
+    "trajectory": (recorders.trajectory, (), "the trusted and bridged poses in TUM format"),
     "output_bag": (recorders.output_bag, (), "a new rosbag2 folder of the node's outputs"),
     "plot": (recorders.plot, PICTURE_SUFFIXES, "a picture of the path and the verdicts"),
 }
@@ -97,6 +97,8 @@ def run(arguments: argparse.Namespace) -> int:
         summary = Summary()
         bar = require("tqdm", "trivoc replay").tqdm
         for outcome in bar(replay.outcomes(say), total=replay.length, unit="input", disable=None):
+            if outcome.warning:
+                say(outcome.warning)
             for feed in (*feeds, summary.add):
                 feed(outcome)
             if signals:
@@ -122,13 +124,14 @@ class Summary:
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
         self._first: dict[str, str] = {}
-        self._last_pose = ""
+        self._last_pose, self._bridged = "", 0
 
     def add(self, outcome: Outcome) -> None:
         self.counts[outcome.status] += 1
-        if outcome.pose is None:
+        if not outcome.trusted:
+            self._bridged += outcome.pose is not None
             self._first.setdefault(outcome.status, f"{stamp_text(outcome.stamp)}: {outcome.reason}")
-        else:
+        if outcome.pose is not None:
             place = "{:.3f} {:.3f} {:.3f}".format(*outcome.pose.transform[:3, 3])
             self._last_pose = (
                 f"Last position of {outcome.pose.child} in {outcome.pose.parent}: {place}"
@@ -137,6 +140,7 @@ class Summary:
     def lines(self, replay: Replay) -> list[str]:
         tally = "".join(f", {count} {status}" for status, count in self.counts.most_common())
         lines = [f"{self.counts.total()} inputs from {', '.join(replay.topics.values())}{tally}."]
+        lines += [f"Of those not ok, {self._bridged} have a bridged pose."] * bool(self._bridged)
         lines += [f"First {status} at {text}" for status, text in self._first.items()]
         if replay.unpaired:
             lines.append(f"{replay.unpaired} messages found no partner; see --stamp-tolerance.")

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from trivoc_ros.clouds.constraint import Constraint
 from trivoc_ros.clouds.icp import SAME_SURFACE_COSINE, icp, plane_sums
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.surface import packed
@@ -93,16 +94,10 @@ class Alignment:
         probes = self.small.surface.probes(SETTLING_PROBES)
         return icp(poses, probes, self.large.surface, SETTLING, self.threads)
 
-    def approach(self, guess: Array) -> Array:
-        """(1, 4, 4): ICP with a wide reach."""
+    def approach(self, guesses: Array) -> Array:
+        """ICP with a wide reach, from (K, 4, 4) poses."""
         probes = self.small.surface.probes(MEASURING_PROBES)
-        return icp(guess[None], probes, self.large.surface, APPROACHING + CLOSING, self.threads)
-
-    def track(self, guess: Array) -> Array:
-        probes = self.small.surface.probes(REFINING_PROBES)
-        poses = icp(self.approach(guess), probes, self.large.surface, FINISHING, self.threads)
-        pose: Array = poses[0]
-        return pose
+        return icp(guesses, probes, self.large.surface, APPROACHING + CLOSING, self.threads)
 
     def refine(self, start: Array, settled: Array) -> Array:
         """ICP from `settled`, or `start` if that fits no worse."""
@@ -131,12 +126,17 @@ class Alignment:
         probes = self.small.surface.probes(REFINING_PROBES)
         found = self._touch(self.large, probes, pose[None], TOUCHING)[0]
         frail = self.small.surface.frail[self.small.surface.probe_rows(REFINING_PROBES)]
-        return Contacts(probes, found, _on_surface(found), frail)
+        return Contacts(probes, found, on_surface(found), frail)
+
+    def constraint(self, pose: Array, contacts: Contacts) -> Constraint:
+        on = contacts.on_surface
+        points = contacts.probes[on, :3] @ pose[:3, :3].T
+        return Constraint(points, contacts.found[on, 3:].astype(np.float64), contacts.frail[on])
 
     def measure(self, poses: Array) -> Fit:
         forward, found = self._shares(self.small, self.large, poses)
         backward, _ = self._shares(self.large, self.small, np.linalg.inv(poses))
-        on = _on_surface(found)
+        on = on_surface(found)
         normals = found[..., 3:] * on[..., None]
         facing = normals.transpose(0, 2, 1) @ normals / found.shape[1]
         touching, gaps, trespass = forward + backward
@@ -163,14 +163,14 @@ class Alignment:
             motion = packed(poses).astype(np.float32)
             moved = probes[:, :3] @ motion[:, :3] + motion[:, 3:]
             in_front = fixed.sight.in_empty_space(moved) & (distance > TOUCHING)
-        return np.mean([_on_surface(found), above, in_front], axis=2), found
+        return np.mean([on_surface(found), above, in_front], axis=2), found
 
     def _touch(self, fixed: PreparedCloud, probes: Array, poses: Array, reach: float) -> Array:
         surface = fixed.surface
         return surface.tree.contacts(surface.normals, probes, packed(poses), reach, self.threads)
 
 
-def _on_surface(found: Array) -> Array:
+def on_surface(found: Array) -> Array:
     near, level = found[..., 0] < TOUCHING, np.abs(found[..., 1]) < ON_SURFACE
     mask: Array = near & level & (np.abs(found[..., 2]) > SAME_SURFACE_COSINE)
     return mask

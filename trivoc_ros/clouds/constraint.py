@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from trivoc_ros.covariance import lever_jacobian
 from trivoc_ros.geometry import Array, direction_text, squared_norms
 from trivoc_ros.result import UNKNOWN_VARIANCE
 
@@ -11,6 +14,9 @@ from trivoc_ros.result import UNKNOWN_VARIANCE
 RESISTING_COSINE = 0.35
 # A motion is free if fewer points resist it than this, or than this share.
 LEAST_RESISTING, LEAST_RESISTING_SHARE = 10, 0.008
+# Of the points that resist a free motion, this many may be noise; the rest err by this, in voxels.
+CHANCE_RESISTING, WEAK_NOISE, SLID_SIGMAS = 3.0, 0.5, 3.0
+STEADY = 0.2  # voxels: a guess this exact wins outright, or their bias would add up scan by scan
 # Where a LiDAR's rings cross the corners of a bare corridor, frail normals tilt along it.
 FRAIL_WORTH = 0.15
 # Noise averages out over many points, but the warps of real scans do not. A warp shows as the
@@ -20,18 +26,57 @@ INDEPENDENT_POINTS = 100  # neighbours share their noise through normals and cen
 LEAST_NOISE = 0.01  # voxels
 
 
+@dataclass(frozen=True, eq=False)
+class Freedom:
+    """K motions that a contact does not hold. Each moves its points by about a voxel."""
+
+    motions: Array  # (6, K)
+    information: Array  # what the few points that do resist each are worth
+
+    @classmethod
+    def whole(cls) -> Freedom:
+        return cls(np.eye(6), np.zeros(6))
+
+    def give_way(self, pull: Array, covariance: Array) -> tuple[Array, Array]:
+        """How the pose moves toward a guess that is `pull` away and has this covariance.
+
+        Also returns the 6x6 that projects the guess's error onto the free motions.
+        """
+        weighed = np.linalg.solve(covariance, self.motions).T
+        spread = np.linalg.inv(weighed @ self.motions)
+        amounts, variances = spread @ weighed @ pull, spread.diagonal()
+        # A contact that is far from the guess has slid, and says nothing.
+        information = self.information * (amounts**2 < SLID_SIGMAS**2 * (variances + WEAK_NOISE**2))
+        amounts = amounts / (1 + np.maximum(variances - STEADY**2, 0) * information)
+        return self.motions @ amounts, self.motions @ spread @ weighed
+
+
 class Constraint:
     """Points with normals, as seen by small rigid motions about their centroid."""
 
     def __init__(self, points: Array, normals: Array, frail: Array) -> None:
-        self._worth = np.where(frail, FRAIL_WORTH, 1.0)
         self.centre = points.mean(axis=0)
         arms = points - self.centre
         self._radius = max(float(np.sqrt(squared_norms(arms).mean())), 1e-6)
         self._arms = arms / self._radius
         self._rows = np.hstack([normals, np.cross(self._arms, normals)])
         self._stiffness, self._motions = np.linalg.eigh(self._rows.T @ self._rows / len(points))
-        self._free = [index for index in range(3) if self._is_free(self._motions[:, index])]
+        # For each of the three weakest motions, a mask of the points that resist it.
+        self.resisting = [self._resisting(motion) for motion in self._motions.T[:3]]
+        self._worth = np.where(frail, FRAIL_WORTH, 1.0)
+        self._free = [i for i, mask in enumerate(self.resisting) if not self.is_enough(mask)]
+        self._sole_holders: list[int] = []
+
+    def distrust(self, index: int, thing: Array) -> None:
+        """Set a motion free if the points in the mask `thing` are all that holds it."""
+        if index not in self._free and not self.is_enough(self.resisting[index] & ~thing):
+            self._free.append(index)
+            self._sole_holders.append(index)
+
+    def is_enough(self, resisting: Array) -> bool:
+        """Whether these points, as rows or as a mask, can hold a motion that they resist."""
+        least = max(LEAST_RESISTING, LEAST_RESISTING_SHARE * len(self._worth))
+        return bool(self._worth[resisting].sum() >= least)
 
     def weak_direction(self, rotation: Array) -> str | None:
         """What is left free, in words, on the axes that `rotation` maps into. None if nothing."""
@@ -40,15 +85,29 @@ class Constraint:
         motions = self._motions[:, self._free]
         # Recombine the free motions into those that turn most and those that do not turn.
         motions = motions @ np.linalg.eigh(motions[3:].T @ motions[3:])[1]
-        return " and ".join(
-            f"translation along {direction_text(rotation @ motion[:3])}"
-            if motion[3:] @ motion[3:] < 0.25
-            else f"rotation about {direction_text(rotation @ motion[3:])}"
-            for motion in motions.T
+        alone = ", which one movable thing alone would hold," if self._sole_holders else ""
+        return (
+            " and ".join(
+                f"translation along {direction_text(rotation @ motion[:3])}"
+                if motion[3:] @ motion[3:] < 0.25
+                else f"rotation about {direction_text(rotation @ motion[3:])}"
+                for motion in motions.T
+            )
+            + alone
         )
 
-    def covariance(self, heights: Array, voxel_size: float) -> Array:
-        """The 6x6 covariance of the centroid's pose, in world units."""
+    def freedom(self, voxel_size: float, lever: Array) -> Freedom:
+        """The free motions of a frame whose origin is `lever` from the centroid."""
+        units, motions = self._units(voxel_size), self._motions[:, self._free]
+        holds = np.array([self._worth[self.resisting[index]].sum() for index in self._free])
+        holds[np.isin(self._free, self._sole_holders)] = CHANCE_RESISTING + 1
+        return Freedom(
+            lever_jacobian(lever) @ (motions * units[:, None]),
+            np.maximum(holds - CHANCE_RESISTING, 0) / WEAK_NOISE**2,
+        )
+
+    def covariances(self, heights: Array, voxel_size: float) -> tuple[Array, Array]:
+        """Of the centroid's pose in world units: in the held motions, and in the free ones."""
         cells = np.floor(self._arms / BLOCK) @ [1, 1e3, 1e6]
         _, block, sizes = np.unique(cells, return_inverse=True, return_counts=True)
         offsets = self._rows[:, :3] * heights[:, None]
@@ -59,24 +118,33 @@ class Constraint:
             max(WARP_GAIN * warp, 0) + max(np.mean(heights**2), LEAST_NOISE**2) / INDEPENDENT_POINTS
         )
         variances = noise / np.maximum(self._stiffness, noise / UNKNOWN_VARIANCE)
-        variances[self._free] = UNKNOWN_VARIANCE
-        units = np.repeat([voxel_size, 1 / self._radius], 3)
-        motions = self._motions * units[:, None]
-        covariance: Array = (motions * variances) @ motions.T
-        return covariance
+        variances[self._free] = 0
+        motions = self._motions * self._units(voxel_size)[:, None]
+        free = motions[:, self._free]
+        return (motions * variances) @ motions.T, UNKNOWN_VARIANCE * free @ free.T
 
-    def _is_free(self, motion: Array) -> bool:
+    def _units(self, voxel_size: float) -> Array:
+        return np.repeat([voxel_size, 1 / self._radius], 3)
+
+    def _resisting(self, motion: Array) -> Array:
         speeds = squared_norms(motion[:3] + np.cross(motion[3:], self._arms))
         # Near the axis of a turn, points hardly move and their direction is noise.
         speeds = np.maximum(speeds, speeds.mean() / 4)
-        resisting = self._worth[(self._rows @ motion) ** 2 > RESISTING_COSINE**2 * speeds].sum()
-        return bool(resisting < max(LEAST_RESISTING, LEAST_RESISTING_SHARE * len(speeds)))
+        mask: Array = (self._rows @ motion) ** 2 > RESISTING_COSINE**2 * speeds
+        return mask
 
 
 def matched_share(probes: Array, matched: Array) -> float:
-    """The share of the probes' hold that the `matched` ones have, in its worst direction."""
-    points, normals = probes[:, :3].astype(np.float64), probes[:, 3:]
-    rows = np.hstack([normals, np.cross(points - points.mean(axis=0), normals)])
-    whitening = np.linalg.inv(np.linalg.cholesky(rows.T @ rows + 1e-3 * np.eye(6)))
-    held = rows[matched].T @ rows[matched]
+    """The share of the probes' hold that the `matched` ones have, in its worst direction.
+
+    A direction that only a few probes hold cannot count against a pose.
+    """
+    if not len(probes):
+        return 0.0
+    arms, normals = probes[:, :3] - probes[:, :3].mean(axis=0, dtype=np.float64), probes[:, 3:]
+    arms /= max(float(np.sqrt(squared_norms(arms).mean())), 1e-6)
+    rows = np.hstack([normals, np.cross(arms, normals)])
+    few = LEAST_RESISTING / 2 * np.eye(6)
+    whitening = np.linalg.inv(np.linalg.cholesky(rows.T @ rows + few))
+    held = rows[matched].T @ rows[matched] + few * matched.mean()
     return float(np.linalg.eigvalsh(whitening @ held @ whitening.T)[0])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -23,11 +23,27 @@ def icp(
     threads: int,
 ) -> Array:
     """Refine (K, 4, 4) local poses. A stage is (reach, robust scale, most steps)."""
-    radius = max(float(np.sqrt(np.mean(probes[:, :3] ** 2) * 3)), 1.0) if len(probes) else 1.0
+
+    def sums_at(poses: Array, reach: float, scale: float) -> Array:
+        return plane_sums(poses, probes, target, reach, scale, threads)
+
+    return descend(poses, sums_at, radius_of(probes), stages)
+
+
+def radius_of(probes: Array) -> float:
+    return max(float(np.sqrt(np.mean(probes[:, :3] ** 2) * 3)), 1.0) if len(probes) else 1.0
+
+
+def descend(
+    poses: Array,
+    sums_at: Callable[[Array, float, float], Array],
+    radius: float,
+    stages: Iterable[tuple[float, float, int]],
+) -> Array:
+    """Gauss-Newton on sums such as `plane_sums` gives, for points at an RMS `radius`."""
     for reach, scale, steps in stages:
         for _ in range(steps):
-            sums = plane_sums(poses, probes, target, reach, scale, threads)
-            motion = _solve_step(sums, radius)
+            motion = _solve_step(sums_at(poses, reach, scale), radius)
             poses = _moved(poses, motion)
             if np.abs(motion * [1, 1, 1, radius, radius, radius]).max() < SETTLED * scale:
                 break

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from trivoc_ros.clouds.alignment import REFINING_PROBES, Alignment, Contacts
-from trivoc_ros.clouds.constraint import Constraint
+from trivoc_ros.clouds.constraint import Constraint, Freedom
 from trivoc_ros.clouds.prepared import PreparedCloud
-from trivoc_ros.covariance import invert_covariance, origin_covariance
+from trivoc_ros.covariance import (
+    invert_covariance,
+    move_covariance,
+    origin_covariance,
+)
 from trivoc_ros.geometry import Array
 from trivoc_ros.result import Status, unknown_covariance
 from trivoc_ros.solver.verdict import Verdict, line_through
@@ -27,26 +31,35 @@ class Placement:
     overlap: float
     weak_direction: str | None
     rmse: float
+    # These two are of the smaller cloud's pose.
+    held_covariance: Array = field(default_factory=lambda: np.zeros((6, 6)))
+    freedom: Freedom = field(default_factory=Freedom.whole)
 
 
 def place(alignment: Alignment, pose: Array, contacts: Contacts) -> Placement:
     transform, on = alignment.to_world(pose), contacts.on_surface
-    overlap = float(on.mean())
+    overlap = np.count_nonzero(on) / max(len(on), 1)
     if on.sum() < LEAST_POINTS:
         return Placement(transform, unknown_covariance(), overlap, None, math.nan)
-    found = contacts.found[on].astype(np.float64)
-    heights = found[:, 1]
-    constraint = Constraint(
-        contacts.probes[on, :3] @ pose[:3, :3].T, found[:, 3:], contacts.frail[on]
-    )
+    heights = contacts.found[on, 1].astype(np.float64)
+    constraint = alignment.constraint(pose, contacts)
     small = alignment.small.surface
     lever = -pose[:3, :3] @ small.origin - constraint.centre * small.voxel_size
-    covariance = origin_covariance(constraint.covariance(heights, small.voxel_size), lever)
+    held, free = constraint.covariances(heights, small.voxel_size)
+    covariance = origin_covariance(held + free, lever)
     if alignment.swapped:
         covariance = invert_covariance(covariance, np.linalg.inv(transform))
     weak = constraint.weak_direction(transform[:3, :3] if alignment.swapped else np.eye(3))
     rmse = small.voxel_size * float(np.sqrt(np.mean(heights**2)))
-    return Placement(transform, covariance, overlap, weak, rmse)
+    return Placement(
+        transform,
+        covariance,
+        overlap,
+        weak,
+        rmse,
+        move_covariance(held, lever),
+        constraint.freedom(small.voxel_size, lever),
+    )
 
 
 def unusable(cloud: PreparedCloud, name: str) -> Verdict | None:

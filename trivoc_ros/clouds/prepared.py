@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trivoc_ros.clouds import open3d_front_end
+from trivoc_ros.clouds.movable import Movable
 from trivoc_ros.clouds.options import CloudOptions, RegisterOptions
 from trivoc_ros.clouds.sight import Sight
 from trivoc_ros.clouds.surface import Surface
@@ -38,6 +39,7 @@ class PreparedCloud:
         """`viewpoint` is in the surface's local units; `certain` says that it is no guess."""
         self.surface, self.viewpoint, self.certain = surface, viewpoint, certain
         self.scan = scan if scan and len(scan.points) <= MOST_RAW_POINTS else None
+        self.movable: Movable | None = None  # found for a tracker's scans only
         self.front_end = settings.front_end
         self._threads = settings.thread_count
 

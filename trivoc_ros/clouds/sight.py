@@ -19,6 +19,7 @@ class Sight:
         self.viewpoint = viewpoint
         self._axes = _axes_facing(points[:: len(points) // 512 + 1] - viewpoint)
         azimuth, elevation, ranges = self._polar(points)
+        self.reach = float(ranges.max())
         self._corner = (azimuth.min(), elevation.min())
         spans = (float(np.ptp(azimuth)), float(np.ptp(elevation)))
         typical = max(float(np.median(ranges[:: len(ranges) // 256 + 1])), 1.0)
@@ -34,11 +35,11 @@ class Sight:
         # No return says nothing: the surface may be dark, or out of range.
         self._free = np.pad(np.where(np.isinf(depth[1:-1, 1:-1]), 0, nearest), 1).ravel()
 
-    def in_empty_space(self, points: Array) -> Array:
+    def in_empty_space(self, points: Array, clearance: float = CLEARANCE) -> Array:
         """Mask of the (..., 3) points that the sensor looked straight through."""
         azimuth, elevation, ranges = self._polar(points)
         free = self._free[self._pixels(azimuth, elevation)]
-        mask: Array = ranges * (1 + RANGE_ERROR) + CLEARANCE < free
+        mask: Array = ranges * (1 + RANGE_ERROR) + clearance < free
         return mask
 
     def _polar(self, points: Array) -> tuple[Array, Array, Array]:

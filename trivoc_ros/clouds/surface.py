@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,7 @@ LEAST_NEIGHBOURS = 5
 SOLID_NEIGHBOURS, SPARSE_SOLID_NEIGHBOURS = 7, 20
 MOST_SPARSE_THICKNESS = 0.03  # a variance; a wide patch with more spans a corner
 FULL_NEIGHBOURS, FRAIL_FLATNESS = 14, 0.08
+FLAT_NEIGHBOURS, FLAT_THICKNESS = 9, 0.03
 LEAST_SOLID_SHARE = 0.25  # with less, the whole cloud is sparse and its planes have to do
 LEAST_WIDTH = 0.1  # a neighbourhood with less variance across it is a line, and has no normal
 
@@ -33,6 +35,7 @@ class Surface:
     planar_rows: Array  # the points whose normal means something
     solid_rows: Array  # those of them on a filled patch of surface
     frail: Array  # mask of thick planes through few points, as where scan lines cross a corner
+    flat: Array  # mask of solid planes so thin and full that they can speak for a point nearby
     tree: kernels.Tree
     _probes: dict[int, Array] = field(default_factory=dict, init=False)
 
@@ -51,8 +54,10 @@ class Surface:
         if len(solid_rows) < LEAST_SOLID_SHARE * len(planar_rows):
             solid_rows = planar_rows
         frail = (planes[:, 5] < FULL_NEIGHBOURS) & (planes[:, 3] > FRAIL_FLATNESS * planes[:, 4])
+        flat = enough & (planes[:, 5] >= FLAT_NEIGHBOURS) & (planes[:, 3] < FLAT_THICKNESS)
+        flat &= ~_lacks_plane(planes)
         normals = planes[:, :3].copy()
-        return cls(origin, voxel_size, points, normals, planar_rows, solid_rows, frail, tree)
+        return cls(origin, voxel_size, points, normals, planar_rows, solid_rows, frail, flat, tree)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -61,6 +66,11 @@ class Surface:
         """The same surface with its normals turned toward a point in local units."""
         toward = np.einsum("ij,ij->i", self.normals, viewpoint - self.points)
         return replace(self, normals=self.normals * np.copysign(np.float32(1), toward)[:, None])
+
+    @cached_property
+    def flat_only(self) -> Surface:
+        """The same surface, with zero for every normal that is not of a flat patch."""
+        return replace(self, normals=self.normals * self.flat[:, None])
 
     def probes(self, most: int) -> Array:
         """(M, 6): an even sample of the points on solid surfaces, with their normals."""

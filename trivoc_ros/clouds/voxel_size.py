@@ -24,6 +24,8 @@ POINTS_PER_VOXEL = 2.0  # with fewer, the grid is finer than the data and surfac
 MOST_VOXELS = 200_000  # in the larger cloud, so that a tiny partner cannot make it slow
 MOST_THICKNESS = 0.16  # a variance in voxels; clean scans have under half of it
 SPARE_VOXELS = 3_500  # one more step would leave under 2,000, where verdicts lose their power
+FEW_VOXELS, FINEST_SHARE = 1_000, 0.25
+FILLING = 2.3  # half the size fills four times the voxels on a surface, and twice along scan lines
 SAMPLE = 100_000  # enough points to fill the wanted voxels
 
 
@@ -69,6 +71,27 @@ def choose_voxel_size(*clouds: Array) -> float:
         if len(Scan(points).thin(grid_origin(points, size), size)) > _limit(points):
             size = _size_for(points, _limit(points))
     return float(f"{size:.2g}")
+
+
+def finer_if_near(points: Array, size: float, coarsest: float, voxels: int | None) -> float:
+    """The grid for a stream's next scan, given that this one fills `voxels` of `size`.
+
+    A near wall or a narrow view fills too few to show what holds it. The grid is then halved, for
+    as long as the points are dense and exact enough.
+    """
+
+    def thinned(size: float) -> Array:
+        return Scan(points).thin(grid_origin(points, size), size)
+
+    voxels = len(thinned(size)) if voxels is None else voxels
+    if size < coarsest and voxels > 5 * FEW_VOXELS:
+        return 2 * size
+    while voxels < FEW_VOXELS and size > coarsest * FINEST_SHARE:
+        finer = thinned(size / 2)
+        if len(finer) <= FILLING * voxels or _thickness(finer) > MOST_THICKNESS:
+            break
+        size, voxels = size / 2, len(finer)
+    return size
 
 
 def _without_repeats(points: Array) -> Array:

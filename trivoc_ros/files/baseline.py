@@ -27,12 +27,14 @@ class Entry:
     status: str
     frames: tuple[str | None, str | None]
     transform: Array
+    bridged: bool | None  # None in results from before there was bridging
 
     @classmethod
     def of(cls, record: Mapping[str, Any]) -> Entry:
         frames = (record.get("frame_id"), record.get("child_frame_id"))
         transform = as_transform(record["transform"], "transform")
-        return cls(int(record["stamp_ns"]), str(record["status"]), frames, transform)
+        stamp, status = int(record["stamp_ns"]), str(record["status"])
+        return cls(stamp, status, frames, transform, record.get("bridged"))
 
 
 class Baseline:
@@ -66,7 +68,9 @@ class Baseline:
             return f"{stamp_text(expected.stamp)}: this run has no result"
         if found.status != expected.status:
             return f"{at}: the status is {found.status}, and was {expected.status}"
-        if found.status != "ok":
+        if expected.bridged not in (None, found.bridged):
+            return f"{at}: bridged is {found.bridged}, and was {expected.bridged}"
+        if found.status != "ok" and not expected.bridged:
             return None
         if found.frames != expected.frames:
             return f"{at}: the frames are {found.frames}, and were {expected.frames}"

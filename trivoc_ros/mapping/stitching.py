@@ -10,11 +10,13 @@ import numpy as np
 from trivoc_ros.clouds.options import RgbdOptions
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.rgbd_frame import Images, RgbdFrame
+from trivoc_ros.clouds.scan_alignment import Map, ScanAlignment
 from trivoc_ros.geometry import Array, apply
 from trivoc_ros.matching.rgbd import match_keypoints, register_frames
 from trivoc_ros.result import Stopwatch
 from trivoc_ros.solver.prior import Prior
-from trivoc_ros.tracking.follow import LEAST_MATCHED_AFTER_SEARCH, follow
+from trivoc_ros.tracking.contest import LEAST_MATCHED_IF_CERTIFIED
+from trivoc_ros.tracking.proposal import follow
 
 PARTNERS = 3  # placed frames that a frame is tried against, after the last one placed
 MERGED_PIXELS = 320_000  # all of a VGA image
@@ -61,8 +63,9 @@ def _grow(
             if pose is None:
                 continue
             # Fitting to all that is placed, rather than to one frame, keeps errors from adding up.
-            fitted = follow(frame, model, pose, Prior(), settings, LEAST_MATCHED_AFTER_SEARCH)
-            stitch.poses[index] = pose = fitted.transform if fitted.ok else pose
+            fitted = follow(ScanAlignment(frame, Map(model), settings.thread_count), pose)
+            fits = fitted.result.ok and fitted.matched >= LEAST_MATCHED_IF_CERTIFIED
+            stitch.poses[index] = pose = fitted.pose if fits else pose
             stitch.reasons.pop(index, None)
             points = np.vstack([model.points, apply(pose, frame.points)])
             model = PreparedCloud.build_map(points, frame.voxel_size, settings)

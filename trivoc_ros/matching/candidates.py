@@ -76,7 +76,7 @@ def rank_candidates(
     `other_odds` gives log odds for poses from evidence that the clouds do not hold.
     """
     if prior.guess is not None:
-        starts = np.vstack([starts, alignment.approach(alignment.to_local(prior.guess))])
+        starts = np.vstack([starts, alignment.approach(alignment.to_local(prior.guess)[None])])
     if graph is None or not len(starts):
         return None
     poses = alignment.settle(starts)

@@ -88,6 +88,16 @@ def register_frames(
     return result
 
 
+def register_by_texture(
+    source: RgbdFrame, target: RgbdFrame, prior: Prior, settings: CloudOptions, watch: Stopwatch
+) -> Registration | None:
+    """The pose from the images alone, if it can be trusted."""
+    alignment = Alignment(source, target, settings.thread_count)
+    with watch.stage("keypoints"):
+        seen = match_keypoints(source.images, target.images, alignment.threads)
+    return _by_texture(alignment, seen, prior, settings, watch) if len(seen) >= 3 else None
+
+
 def match_keypoints(source: Images, target: Images, threads: int) -> Array:
     """(N, 6): the keypoints that are each other's nearest."""
     (own, features), (other, offered) = source.keypoints, target.keypoints

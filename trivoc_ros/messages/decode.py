@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from trivoc_ros.errors import InputError
-from trivoc_ros.geometry import Array, check_point_count, from_quaternion
+from trivoc_ros.geometry import Array, check_point_count, from_quaternion, usable_rows
 
 NANOSECONDS = 10**9
 CLOUD = "sensor_msgs/msg/PointCloud2"
@@ -15,6 +16,9 @@ IMAGE, CAMERA_INFO = "sensor_msgs/msg/Image", "sensor_msgs/msg/CameraInfo"
 POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 # PointField's data types.
 FIELD_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}
+TIME_FIELDS = ("t", "time", "timestamp", "offset_time", "time_stamp")
+LEAST_NANOSECONDS = 1e5  # no sweep is so short in nanoseconds, or so long in another unit
+EARLIEST_DATE = 1e8  # seconds
 # Each encoding's type, its number of channels, and those to take for RGB, grey or depth.
 Encodings = dict[str, tuple[str, int, slice | int]]
 COLOR_ENCODINGS: Encodings = {
@@ -56,34 +60,36 @@ def decode_cloud(message: Any, name: str) -> Array:
     sensor_msgs_py's readers ignore row padding, refuse mixed fields and swap bytes in place.
     Points are not filtered here, so that rows keep the publisher's numbering.
     """
-    width, height = int(message.width), int(message.height)
-    point_step, row_step = int(message.point_step), int(message.row_step)
-    data = np.frombuffer(message.data, np.uint8)
-    check_point_count(width * height, name)
-    if width * height == 0 and not len(data):
-        return np.empty((0, 3), np.float32)
-    columns = [_field(message, axis, name) for axis in "xyz"]
-    if height == 1 and row_step == 0:
-        row_step = width * point_step  # publishers of unorganised clouds often leave it out
-    if row_step < width * point_step:
-        raise InputError(
-            f"{name} has row_step {row_step}, less than width {width} x point_step {point_step};"
-            " fix the publisher."
-        )
-    # The last row's padding may be left out.
-    if not (height - 1) * row_step + width * point_step <= len(data) <= height * row_step:
-        raise InputError(
-            f"{name} has {len(data)} bytes of data where height {height} x row_step {row_step}"
-            f" needs {height * row_step}; fix the publisher."
-        )
-    kind = np.result_type(np.float32, *(dtype for dtype, _ in columns)).newbyteorder("=")
-    points = np.empty((height, width, 3), kind)
+    columns = _columns(message, "xyz", name)
+    kind = np.result_type(np.float32, *columns).newbyteorder("=")
+    points = np.empty((*columns[0].shape, 3), kind)
     with np.errstate(invalid="ignore"):  # signalling NaNs are filtered like any other
-        for axis, (dtype, offset) in enumerate(columns if points.size else ()):
-            points[..., axis] = np.ndarray(
-                (height, width), dtype, data, offset, (row_step, point_step)
-            )
+        for axis, column in enumerate(columns):
+            points[..., axis] = column
     return points.reshape(-1, 3)
+
+
+def decode_times(message: Any, points: Array, name: str) -> Array | None:
+    """Each point's seconds after the stamp, if the cloud has a field of times.
+
+    There is no standard. Ouster's t and Livox's offset_time are nanoseconds after the stamp, and
+    Velodyne's time is seconds. timestamp is absolute: seconds for Hesai and RoboSense, and
+    nanoseconds for Livox. Converters mix these up, so the values decide.
+    """
+    names = [field.name.lower() for field in message.fields]
+    field = next((field for field in TIME_FIELDS if field in names), None)
+    usable = usable_rows(points)  # drivers leave the time of a missing return at 0
+    if field is None or not usable.any():
+        return None
+    column = _columns(message, [field], name)[0]
+    with np.errstate(invalid="ignore", over="ignore"):
+        times = column.astype(np.float64).ravel()
+        if column.dtype.kind != "f" or np.ptp(times[usable]) > LEAST_NANOSECONDS:
+            times /= NANOSECONDS
+        first, stamp = times[usable.argmax()], stamp_of(message) / NANOSECONDS
+        # In a simulation's first second either reading fits, so there the name decides.
+        absolute = abs(first - stamp) < 1 and (field == "timestamp" or abs(first) >= 1)
+        return times - stamp if absolute or abs(first) > EARLIEST_DATE else times
 
 
 def decode_image(message: Any, name: str, encodings: Encodings) -> Array:
@@ -103,6 +109,37 @@ def decode_image(message: Any, name: str, encodings: Encodings) -> Array:
         )
     pixels = np.ndarray((height, width, channels), dtype, data, 0, (step, pixel, dtype.itemsize))
     return pixels[..., wanted]
+
+
+def _columns(message: Any, fields: Sequence[str], name: str) -> list[Array]:
+    """A (height, width) view of each field."""
+    width, height = int(message.width), int(message.height)
+    point_step, row_step = int(message.point_step), int(message.row_step)
+    data = np.frombuffer(message.data, np.uint8)
+    check_point_count(width * height, name)
+    if width * height == 0 and not len(data):
+        return [np.empty((0, 0), np.float32) for _ in fields]
+    layout = [_field(message, field, name) for field in fields]
+    if height == 1 and row_step == 0:
+        row_step = width * point_step  # publishers of unorganised clouds often leave it out
+    if row_step < width * point_step:
+        raise InputError(
+            f"{name} has row_step {row_step}, less than width {width} x point_step {point_step};"
+            " fix the publisher."
+        )
+    # The last row's padding may be left out.
+    if not (height - 1) * row_step + width * point_step <= len(data) <= height * row_step:
+        raise InputError(
+            f"{name} has {len(data)} bytes of data where height {height} x row_step {row_step}"
+            f" needs {height * row_step}; fix the publisher."
+        )
+    shape, strides = (height, width), (row_step, point_step)
+    return [
+        np.ndarray(shape, dtype, data, offset, strides)
+        if width * height
+        else np.empty(shape, dtype)
+        for dtype, offset in layout
+    ]
 
 
 def _field(message: Any, axis: str, name: str) -> tuple[np.dtype[Any], int]:

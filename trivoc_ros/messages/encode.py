@@ -27,7 +27,8 @@ class Encoder:
         if link is not None and outcome.covariance is not None:
             header = self.header(stamp, link.parent)
             pose = self.pose(link.transform, outcome.covariance)
-            yield "pose", self._geometry("PoseWithCovarianceStamped", header=header, pose=pose)
+            if outcome.trusted:
+                yield "pose", self._geometry("PoseWithCovarianceStamped", header=header, pose=pose)
             if outcome.twist is not None:
                 twist = self._twist(outcome.twist.velocity, outcome.twist.covariance)
                 odometry = self._find_type("nav_msgs/msg/Odometry")
@@ -35,7 +36,7 @@ class Encoder:
                     "odometry",
                     odometry(header=header, child_frame_id=link.child, pose=pose, twist=twist),
                 )
-        level = ERROR if outcome.registration is None else WARN if link is None else OK
+        level = ERROR if outcome.registration is None else OK if outcome.trusted else WARN
         yield "status", self.diagnostic(stamp, node, level, outcome.status, values)
 
     def header(self, stamp: int, frame: str = "") -> Any:

@@ -43,12 +43,17 @@ class Outcome:
     registration: Registration | None = None  # None for an input that was refused
     frame: str = ""  # the registration's target frame
     source: Array | None = None  # the points that the registration moves
-    # The rest is set for trusted results only.
+    # These four are set for trusted and bridged results only.
     pose: Link | None = None
     covariance: Array | None = None
     tf: Link | None = None
     twist: Twist | None = None
     details: dict[str, Any] = field(default_factory=dict)
+    warning: str = ""  # for the log; a mode gives each only once
+
+    @property
+    def trusted(self) -> bool:
+        return self.registration is not None and self.registration.ok
 
     @classmethod
     def of(cls, stamp: int, result: Registration, frame: str, source: Array) -> Outcome:

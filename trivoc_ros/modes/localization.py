@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import zlib
-from dataclasses import replace
 from typing import Any
 
-from trivoc_ros.clouds.options import CloudOptions
-from trivoc_ros.covariance import mounted_covariance
 from trivoc_ros.errors import InputError
 from trivoc_ros.files.clouds import read_surface
 from trivoc_ros.geometry import Array, invert
@@ -17,6 +14,7 @@ from trivoc_ros.messages.outcome import NO_MAP, Link, Outcome
 from trivoc_ros.modes.settings import Settings
 from trivoc_ros.modes.stream import StreamMode, check_distinct
 from trivoc_ros.tracking.localizer import Localizer
+from trivoc_ros.tracking.options import LocalizerOptions
 
 
 class LocalizationMode(StreamMode):
@@ -33,7 +31,7 @@ class LocalizationMode(StreamMode):
 
     @property
     def _options(self) -> dict[str, Any]:
-        return self.settings.subset(CloudOptions)
+        return self.settings.subset(LocalizerOptions)
 
     @property
     def _frame(self) -> str:
@@ -41,14 +39,12 @@ class LocalizationMode(StreamMode):
 
     def configure(self, settings: Settings) -> None:
         if self._localizer is not None:
-            self._localizer.configure(**settings.subset(CloudOptions))
+            self._localizer.configure(**settings.subset(LocalizerOptions))
         super().configure(settings)
-        if not (settings.publish_tf and settings.use_odometry):
-            self.standing_tf = None
 
     def restart(self) -> None:
         super().restart()
-        self.standing_tf = self._initial_pose = None
+        self._initial_pose = None
         if self._localizer is not None:
             self._localizer.reset()
 
@@ -67,7 +63,7 @@ class LocalizationMode(StreamMode):
         if self._localizer is None:
             reason = "No map yet; publish one on the map topic, transient-local, or set map_file."
             return Outcome(stamp, NO_MAP, reason)
-        points = decode_cloud(messages["scan"], "scan")
+        points, times = self.scan_of(messages["scan"])
         sensor, base, mounting = self.sensor_and_base(messages["scan"], stamp)
         odom, odometry = frame_name(self.settings.odom_frame), None
         check_distinct(map_frame=self._frame, base_frame=base)
@@ -76,23 +72,18 @@ class LocalizationMode(StreamMode):
             cure = "run an odometry, or turn use_odometry off"
             odometry = self.transform(odom, sensor, stamp, cure)
         seconds = self.seconds(stamp)
+        self.mount(self._localizer, mounting)
         if self._initial_pose is not None:
             self._localizer.set_initial_pose(self._initial_pose @ mounting)
             self._initial_pose = None
-        result = self._localizer.locate(points, seconds, odometry)
-        outcome = Outcome.of(stamp, result, self._frame, points)
-        if not result.ok:
-            self.standing_tf = None
-            return outcome
-        link = Link(self._frame, base, result.transform @ invert(mounting))
-        covariance = mounted_covariance(result.covariance, result.transform, link.transform)
-        tf = (
-            link
-            if odometry is None
-            else Link(self._frame, odom, result.transform @ invert(odometry))
+        result = self._localizer.locate(points, seconds, odometry, times=times)
+        pose = result.transform
+        return self.placed(
+            Outcome.of(stamp, result, self._frame, points),
+            result,
+            Link(self._frame, base, pose @ invert(mounting)),
+            None if odometry is None else Link(self._frame, odom, pose @ invert(odometry)),
         )
-        self.standing_tf = None if odometry is None else self.broadcast_form(tf)
-        return replace(outcome, pose=link, covariance=covariance, tf=tf)
 
     def _take_map(self, message: Any, frame: str) -> None:
         points = decode_cloud(message, "map")

@@ -9,17 +9,16 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from trivoc_ros.clouds.options import CloudOptions
-from trivoc_ros.covariance import mounted_covariance
-from trivoc_ros.geometry import Array, invert, skew
-from trivoc_ros.messages.decode import CLOUD, decode_cloud, frame_name
+from trivoc_ros.geometry import Array, adjoint, invert
+from trivoc_ros.messages.decode import CLOUD, frame_name
 from trivoc_ros.messages.frames import Lookup
 from trivoc_ros.messages.outcome import Link, Outcome, Twist
 from trivoc_ros.modes.settings import Settings
 from trivoc_ros.modes.stream import StreamMode, check_distinct
 from trivoc_ros.result import unknown_covariance
-from trivoc_ros.tracking.follow import TrackedPose
 from trivoc_ros.tracking.odometry import KeyframeOdometry, Odometry
+from trivoc_ros.tracking.options import OdometryOptions
+from trivoc_ros.tracking.tracked_pose import TrackedPose
 
 Reckoner = TypeVar("Reckoner", bound=KeyframeOdometry)
 
@@ -47,40 +46,47 @@ class DeadReckoningMode(StreamMode, Generic[Reckoner]):
         self._first_mounting = None
 
     def step(
-        self, stamp: int, message: Any, points: Array, add: Callable[[float], TrackedPose]
+        self, stamp: int, message: Any, points: Array, add: Callable[..., TrackedPose]
     ) -> Outcome:
-        """Once the frames are known, `add` gives the input to the odometry, at a time."""
-        _, base, mounting = self.sensor_and_base(message, stamp)
-        odom = frame_name(self.settings.odom_frame)
+        """Once the frames are known, `add` gives the input to the odometry, as `Odometry.add`."""
+        sensor, base, mounting = self.sensor_and_base(message, stamp)
+        odom, guess = frame_name(self.settings.odom_frame), frame_name(self.settings.guess_frame)
         check_distinct(odom_frame=odom, base_frame=base)
-        result = add(self.seconds(stamp))
+        guessed = None
+        if guess:
+            check_distinct(guess_frame=guess, base_frame=base)
+            guessed = self.transform(
+                guess, sensor, stamp, "run that odometry, or clear guess_frame"
+            )
+        seconds = self.seconds(stamp)
+        self.mount(self.odometry, mounting)
+        result = add(seconds, odometry=guessed)
         # The odom frame is where the base, not the sensor, started.
-        if self._first_mounting is None and result.ok:
+        if self._first_mounting is None and result.has_pose:
             self._first_mounting = mounting
         result = result.in_frame(mounting if self._first_mounting is None else self._first_mounting)
-        outcome = Outcome.of(stamp, result, odom, points)
-        if not result.ok:
-            return outcome
-        link = Link(odom, base, result.transform @ invert(mounting))
-        covariance = mounted_covariance(result.covariance, result.transform, link.transform)
-        twist = _base_twist(result, mounting)
-        return replace(outcome, pose=link, covariance=covariance, tf=link, twist=twist)
+        outcome = self.placed(
+            Outcome.of(stamp, result, odom, points),
+            result,
+            Link(odom, base, result.transform @ invert(mounting)),
+            None if guessed is None else Link(odom, guess, result.transform @ invert(guessed)),
+        )
+        return replace(outcome, twist=_base_twist(result, mounting) if result.has_pose else None)
 
 
 class OdometryMode(DeadReckoningMode[Odometry]):
     def __init__(self, settings: Settings, lookup: Lookup) -> None:
-        super().__init__(
-            settings, lookup, {"scan": CLOUD}, Odometry(**settings.subset(CloudOptions))
-        )
+        odometry = Odometry(**settings.subset(OdometryOptions))
+        super().__init__(settings, lookup, {"scan": CLOUD}, odometry)
 
     def process(self, stamp: int, messages: dict[str, Any]) -> Outcome:
-        points = decode_cloud(messages["scan"], "scan")
-        return self.step(stamp, messages["scan"], points, partial(self.odometry.add, points))
+        points, times = self.scan_of(messages["scan"])
+        add = partial(self.odometry.add, points, times=times)
+        return self.step(stamp, messages["scan"], points, add)
 
 
 def _base_twist(result: TrackedPose, mounting: Array) -> Twist:
     if result.twist is None or result.twist_covariance is None:
         return Twist(np.zeros(6), unknown_covariance())
-    adjoint = np.kron(np.eye(2), mounting[:3, :3])
-    adjoint[:3, 3:] = skew(mounting[:3, 3]) @ mounting[:3, :3]
-    return Twist(adjoint @ result.twist, adjoint @ result.twist_covariance @ adjoint.T)
+    to_base = adjoint(mounting)
+    return Twist(to_base @ result.twist, to_base @ result.twist_covariance @ to_base.T)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
-from trivoc_ros.clouds.options import RgbdOptions
 from trivoc_ros.clouds.rgbd_frame import Images
 from trivoc_ros.errors import InputError, require
 from trivoc_ros.geometry import Array
@@ -20,6 +19,7 @@ from trivoc_ros.messages.frames import Lookup
 from trivoc_ros.messages.outcome import Outcome
 from trivoc_ros.modes.odometry import DeadReckoningMode
 from trivoc_ros.modes.settings import Settings
+from trivoc_ros.tracking.options import RgbdOdometryOptions
 from trivoc_ros.tracking.rgbd_odometry import RgbdOdometry
 
 HALF_A_FRAME = 0.016  # seconds at 30 Hz: cameras seldom stamp colour and depth alike
@@ -30,7 +30,7 @@ class RgbdMode(DeadReckoningMode[RgbdOdometry]):
 
     def __init__(self, settings: Settings, lookup: Lookup) -> None:
         require("cv2", "The rgbd mode")  # now, rather than when the track is first lost
-        odometry = RgbdOdometry(**settings.subset(RgbdOptions))
+        odometry = RgbdOdometry(**settings.subset(RgbdOdometryOptions))
         super().__init__(settings, lookup, {"color": IMAGE, "depth": IMAGE}, odometry)
         self.side_topics = {"camera_info": CAMERA_INFO}
         self._camera: Any = None

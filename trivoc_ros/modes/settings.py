@@ -9,8 +9,10 @@ from typing import Any
 from trivoc_ros.clouds.options import FileOptions, RegisterOptions, RgbdOptions
 from trivoc_ros.errors import InputError
 from trivoc_ros.files.parameters import parse_value
+from trivoc_ros.messages.decode import frame_name
 from trivoc_ros.options import Spec, option, unknown_name
 from trivoc_ros.solver.options import SolveOptions
+from trivoc_ros.tracking.options import LocalizerOptions, OdometryOptions
 
 MODES = ("clouds", "correspondences", "odometry", "localization", "rgbd")
 MOST_QUEUED = 10_000  # a quarter of an hour at 10 Hz
@@ -19,7 +21,9 @@ ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrid
 
 
 @dataclass(frozen=True)
-class Settings(FileOptions, RgbdOptions, RegisterOptions, SolveOptions):
+class Settings(
+    FileOptions, RgbdOptions, OdometryOptions, LocalizerOptions, RegisterOptions, SolveOptions
+):
     mode: str = option(str, "clouds", "What the node does.", choices=MODES, live=False)
     source_file: str = option(
         str, "", "clouds: a file that stands in for the source topic.", live=False
@@ -36,6 +40,13 @@ class Settings(FileOptions, RgbdOptions, RegisterOptions, SolveOptions):
         str, "", "localization: the map's frame, in place of its header's; 'map' for a file."
     )
     odom_frame: str = option(str, "odom", "The odometry's fixed frame.")
+    guess_frame: str = option(
+        str,
+        "",
+        "The fixed frame of another odometry on TF, such as the wheels', which then predicts each"
+        " scan. The node broadcasts odom_frame -> guess_frame.",
+        live=False,
+    )
     base_frame: str = option(
         str,
         "auto",
@@ -51,11 +62,12 @@ class Settings(FileOptions, RgbdOptions, RegisterOptions, SolveOptions):
     repeat_rate: float = option(
         float,
         20.0,
-        "localization: how many times a second map -> odom is repeated; 0 is never.",
+        "How many times a second map -> odom, or odom_frame -> guess_frame, is repeated; 0 is"
+        " never.",
         high=1000.0,
         live=False,
     )
-    publish_tf: bool = option(bool, True, "Broadcast trusted poses on /tf.")
+    publish_tf: bool = option(bool, True, "Broadcast the poses on /tf.")
     invert_tf: bool = option(
         bool, False, "Swap parent and child on /tf, for a child that has a parent already."
     )
@@ -86,6 +98,12 @@ class Settings(FileOptions, RgbdOptions, RegisterOptions, SolveOptions):
         super().__post_init__()
         if self.inlier_threshold is not None and self.noise_sigma is not None:
             raise InputError("inlier_threshold and noise_sigma are both set; set one of them to 0.")
+        guess, odom = frame_name(self.guess_frame), frame_name(self.odom_frame)
+        if guess and guess == odom and self.mode in ("odometry", "rgbd"):
+            raise InputError(
+                f"guess_frame and odom_frame are both '{odom}'; give odom_frame another name, such"
+                " as odom_lidar."
+            )
 
     def changed(self, values: Mapping[str, Any]) -> Settings:
         """A copy with ROS parameter `values` applied. Names that are not ours are passed over."""

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from trivoc_ros.clouds.sweep import fault_in_times
+from trivoc_ros.covariance import mounted_covariance
 from trivoc_ros.errors import InputError
-from trivoc_ros.geometry import Array
-from trivoc_ros.messages.decode import NANOSECONDS, frame_name
+from trivoc_ros.geometry import Array, invert
+from trivoc_ros.messages.decode import NANOSECONDS, decode_cloud, decode_times, frame_name
 from trivoc_ros.messages.frames import Lookup, MissingTransformError
-from trivoc_ros.messages.intake import TIME_JUMP
+from trivoc_ros.messages.intake import TIME_JUMP, Job
+from trivoc_ros.messages.outcome import Link, Outcome
 from trivoc_ros.modes.mode import Mode
 from trivoc_ros.modes.settings import Settings
+from trivoc_ros.tracking.tracked_pose import TrackedPose
+from trivoc_ros.tracking.tracker import Tracker
 
 # This many old stamps in a row, each after the other, are a short bag that looped.
 LOOP_EVIDENCE = 3
@@ -28,9 +34,56 @@ class StreamMode(Mode):
         self._first_stamp: int | None = None
         self._stamp_before = self._last_stamp = 0
         self._late: list[int] = []
+        self._mounting: Array | None = None
+        self._warning, self._warned_of_times = "", False
 
     def restart(self) -> None:
         self._first_stamp, self._late = None, []
+        self._mounting = self.standing_tf = None
+
+    def configure(self, settings: Settings) -> None:
+        frames = ("base_frame", "odom_frame", "guess_frame", "map_frame", "use_odometry")
+        changed = {n for n in settings.specs() if getattr(settings, n) != getattr(self.settings, n)}
+        if changed & {*frames, "publish_tf", "invert_tf"}:
+            self.standing_tf = None
+        if "base_frame" in changed:
+            self._mounting = None
+        super().configure(settings)
+
+    def run(self, job: Job) -> Outcome:
+        outcome = replace(super().run(job), warning=self._warning)
+        self._warning = ""
+        return outcome
+
+    def scan_of(self, message: Any) -> tuple[Array, Array | None]:
+        """A cloud's points, and their times if those are wanted and make sense."""
+        points = decode_cloud(message, "scan")
+        if self.settings.deskew == "off":
+            return points, None
+        try:
+            times = decode_times(message, points, "scan")
+            fault = None if times is None else fault_in_times(points, times)
+        except InputError as error:
+            times, fault = None, f"{error} Such scans are not deskewed."
+        if fault and not self._warned_of_times:
+            self._warning, self._warned_of_times = fault, True
+        return points, None if fault else times
+
+    def mount(self, tracker: Tracker, mounting: Array) -> None:
+        """Tell the tracker when the sensor is another, or has moved on the base."""
+        if self._mounting is not None and not np.array_equal(mounting, self._mounting):
+            tracker.change_sensor(invert(self._mounting) @ mounting)
+        self._mounting = mounting
+
+    def placed(
+        self, outcome: Outcome, result: TrackedPose, base: Link, correction: Link | None
+    ) -> Outcome:
+        """With the base's pose. On TF a `correction` to another odometry stands in for that."""
+        self.standing_tf = self.broadcast_form(correction if result.has_pose else None)
+        if not result.has_pose:
+            return outcome
+        covariance = mounted_covariance(result.covariance, result.transform, base.transform)
+        return replace(outcome, pose=base, covariance=covariance, tf=correction or base)
 
     def seconds(self, stamp: int) -> float:
         """The time since the first input. Refuses one that is out of order."""

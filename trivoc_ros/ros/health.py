@@ -26,7 +26,7 @@ class Health:
     ) -> None:
         self._node, self._intake, self._worker, self._inputs = node, intake, worker, inputs
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._results = {"solved": 0, "trusted": 0, "refused": 0, "stale": 0}
+        self._results = {"solved": 0, "trusted": 0, "bridged": 0, "refused": 0, "stale": 0}
         self._latencies: deque[float] = deque(maxlen=LATENCY_SAMPLES)
         self._last: Outcome | None = None
         self._history = deque([(time.monotonic(), self._counts())])
@@ -34,13 +34,18 @@ class Health:
 
     def record(self, outcome: Outcome, latency: float) -> None:
         self._results["refused" if outcome.registration is None else "solved"] += 1
-        self._results["trusted"] += outcome.pose is not None
+        self._results["trusted"] += outcome.trusted
+        self._results["bridged"] += outcome.pose is not None and not outcome.trusted
+        if outcome.warning:
+            self._node.get_logger().warning(outcome.warning)
         self._latencies.append(latency)
         self._last = outcome
         if outcome.pose is None:
             trace = outcome.details.get("traceback", "")
             self._warn(outcome.status, f"No pose ({outcome.status}): {outcome.reason} {trace}")
-        elif outcome.summary().get("event"):
+        elif not outcome.trusted:
+            self._warn("bridged", f"Bridging ({outcome.status}): {outcome.reason}")
+        if outcome.pose is not None and outcome.summary().get("event"):
             self._logged.clear()  # so that the next loss is logged too
             self._node.get_logger().info(outcome.reason)
 
@@ -58,8 +63,9 @@ class Health:
         problems = self._problems(recent, now - then >= WINDOW)
         for kind, problem in problems.items():
             self._warn(kind, problem)
-        if self._last is not None and self._last.pose is None:
-            problems["result"] = f"No pose ({self._last.status}): {self._last.reason}"
+        if self._last is not None and not self._last.trusted:
+            state = "No pose" if self._last.pose is None else "Bridging"
+            problems["result"] = f"{state} ({self._last.status}): {self._last.reason}"
         latencies = sorted(self._latencies.copy()) or [0.0]
         values = {
             **counts,

@@ -70,7 +70,8 @@ class TrivocNode:
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # these must run while sim time stands
         self.node.create_timer(QOS_POLL, self._follow_publishers, clock=steady)
         self.node.create_timer(1.0, self._on_second, clock=steady)
-        if self._settings.mode == "localization" and self._settings.repeat_rate:
+        corrects = self._settings.mode == "localization" or self._settings.guess_frame
+        if corrects and self._settings.repeat_rate:
             self.node.create_timer(
                 1 / self._settings.repeat_rate, self._repeater.repeat, clock=steady
             )

@@ -1,53 +1,140 @@
-"""The last few keyframes, and the surface that they form together."""
+"""Odometry's map: the last keyframes, of which those that rest on a guess are provisional."""
 
 from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from trivoc_ros.clouds.options import CloudOptions
 from trivoc_ros.clouds.prepared import PreparedCloud
-from trivoc_ros.geometry import Array, apply, pose_error
+from trivoc_ros.clouds.scan_alignment import Map
+from trivoc_ros.geometry import Array, apply, displaced, displacement, invert, pose_error
+from trivoc_ros.tracking.scan import Scan
 
-KEYFRAMES = 6  # bounds the memory and the time to merge them
+# Narrow views need many keyframes, and wide ones fill the budget of voxels with few.
+LEAST_KEYFRAMES, MOST_KEYFRAMES, MOST_VOXELS = 6, 24, 15_000
 # A scan becomes a keyframe this many voxels or degrees from the last one, or when less of it is
 # matched. A still sensor adds none, and so cannot drift.
-KEYFRAME_DISTANCE, KEYFRAME_DEGREES, KEYFRAME_MATCHED = 6.0, 15.0, 0.6
+KEYFRAME_DISTANCE, KEYFRAME_DEGREES, KEYFRAME_MATCHED = 6.0, 15.0, 0.75
+VIEWS = 3  # keyframes whose free space stands for the map's
+MOST_BETWEEN = 8  # scans that are averaged into each keyframe
 
 
-@dataclass(frozen=True)
+def is_new_view(pose: Array, last: Array, voxel_size: float, share: float = 1.0) -> bool:
+    degrees, distance = pose_error(pose, last)
+    return distance > share * KEYFRAME_DISTANCE * voxel_size or degrees > share * KEYFRAME_DEGREES
+
+
+@dataclass(eq=False)
 class Keyframe:
+    scan: Scan
+    twist: Array | None
     cloud: PreparedCloud
     pose: Array
+    covariance: Array
+    provisional: bool = False
+    between: Array = field(default_factory=lambda: np.empty((0, 3)))  # in its own frame
+
+    def points(self) -> Array:
+        return apply(self.pose, self.between if len(self.between) else self.cloud.points)
+
+
+@dataclass(frozen=True, eq=False)
+class Target(Map):
+    """Keyframes, and the surface that they form together."""
+
+    keyframes: tuple[Keyframe, ...] = ()
+
+    @classmethod
+    def of(cls, keyframes: tuple[Keyframe, ...], settings: CloudOptions) -> Target:
+        points = np.vstack([frame.points() for frame in keyframes])
+        size = keyframes[0].cloud.voxel_size
+        views = tuple((frame.cloud, frame.pose) for frame in keyframes[::-2][:VIEWS])
+        return cls(PreparedCloud.build_map(points, size, settings), views, keyframes)
 
 
 class LocalMap:
     def __init__(self) -> None:
-        self.keyframes: deque[Keyframe] = deque(maxlen=KEYFRAMES)
-        self._merged: PreparedCloud | None = None
+        self.keyframes: list[Keyframe] = []
+        self.founder: Keyframe | None = None  # an unplaced scan, from which a new map could grow
+        self._best_matched = 0.0  # since the last keyframe
+        self._detached = False  # the provisional keyframes grew from one
+        self._between: deque[tuple[Array, PreparedCloud]] = deque(maxlen=MOST_BETWEEN)
+        self._targets: dict[tuple[Keyframe, ...], Target] = {}
 
-    def offer(self, cloud: PreparedCloud, pose: Array, matched: float = 1.0) -> bool:
-        """Keep the scan if it adds enough, and say whether it did."""
-        if self.keyframes and matched > KEYFRAME_MATCHED:
-            degrees, distance = pose_error(pose, self.keyframes[-1].pose)
-            if distance < KEYFRAME_DISTANCE * cloud.voxel_size and degrees < KEYFRAME_DEGREES:
-                return False
-        self.keyframes.append(Keyframe(cloud, pose))
-        self._merged = None
+    def targets(self, settings: CloudOptions) -> list[Target]:
+        """The trusted map, and then the one with the provisional keyframes, if there are any."""
+        trusted = tuple(frame for frame in self.keyframes if not frame.provisional)
+        newest = tuple(f for f in self.keyframes if f.provisional or not self._detached)
+        keys = dict.fromkeys(key for key in (trusted, newest) if key)
+        self._targets = {key: self._targets.get(key) or Target.of(key, settings) for key in keys}
+        return list(self._targets.values())
+
+    def offer(self, frame: Keyframe, matched: float, trusted: bool) -> bool:
+        """Keep a placed scan as a keyframe if it adds enough, and say whether it did."""
+        size, last = frame.cloud.voxel_size, self.keyframes[-1].pose
+        if not trusted:
+            self._between.clear()
+        self._best_matched = max(self._best_matched, matched)
+        if matched > KEYFRAME_MATCHED * self._best_matched and not is_new_view(
+            frame.pose, last, size
+        ):
+            before = self._between[-1][0] if self._between else last
+            if trusted and is_new_view(frame.pose, before, size, 1 / MOST_BETWEEN):
+                self._between.append((frame.pose, frame.cloud))
+            return False
+        # One scan's errors would pass into every later pose, and those of several average out.
+        views = [apply(invert(frame.pose) @ pose, cloud.points) for pose, cloud in self._between]
+        frame.between = np.vstack([frame.cloud.points, *views]).astype(np.float32)
+        self._between.clear()
+        self.keyframes.append(frame)
+        self._best_matched = 0.0
+        self._forget_oldest()
         return True
 
-    def points(self) -> Array:
-        return np.vstack([apply(frame.pose, frame.cloud.points) for frame in self.keyframes])
+    def adopt_founder(self) -> None:
+        """Go on from the founder. The trusted map stays for a while, in case it is seen again."""
+        assert self.founder is not None
+        self.keyframes = [frame for frame in self.keyframes if not frame.provisional]
+        self._detached = self.founder.provisional = bool(self.keyframes)
+        self.keyframes.append(self.founder)
+        self._between.clear()
 
-    def merged(self, settings: CloudOptions) -> PreparedCloud:
-        if self._merged is None:
-            size = self.keyframes[-1].cloud.voxel_size
-            self._merged = PreparedCloud.build_map(self.points(), size, settings)
-        return self._merged
+    def rejoin(self, guessed: Array, found: Array, covariance: Array) -> None:
+        """The trusted map puts at `found` a scan that the provisional keyframes put at `guessed`.
 
-    def replace_clouds(self, prepare: Callable[[PreparedCloud], PreparedCloud]) -> None:
-        renewed = [replace(frame, cloud=prepare(frame.cloud)) for frame in self.keyframes]
-        self.keyframes, self._merged = deque(renewed, KEYFRAMES), None
+        Each moves by the share of the guessing that came before it.
+        """
+        frames = [frame for frame in self.keyframes if frame.provisional]
+        start = [frame for frame in self.keyframes if not frame.provisional][-1].covariance
+        whole = max(np.trace((covariance - start)[:3, :3]), 1e-300)
+        correction = found @ invert(guessed)
+        # After a larger one, the shares may be out by enough to blur the trusted map.
+        small = not is_new_view(found, guessed, frames[0].cloud.voxel_size, 1 / KEYFRAME_DISTANCE)
+        for frame in frames:
+            share = np.sqrt(np.clip(np.trace((frame.covariance - start)[:3, :3]) / whole, 0, 1))
+            way = displacement(correction @ frame.pose, frame.pose)
+            frame.pose, frame.provisional = displaced(frame.pose, share * way), not small
+        self._detached = False
+        self._between.clear()
+        self._targets = {k: t for k, t in self._targets.items() if not set(k) & set(frames)}
+
+    def prepare_again(self, prepare: Callable[[Keyframe], PreparedCloud]) -> None:
+        for frame in (*self.keyframes, *([self.founder] if self.founder else [])):
+            frame.cloud, frame.between = prepare(frame), np.empty((0, 3))
+        self._between.clear()
+        self._targets.clear()
+
+    def _forget_oldest(self) -> None:
+        voxels = max((len(target.cloud) for target in self._targets.values()), default=0)
+        count = len(self.keyframes) - (
+            0 if voxels < MOST_VOXELS else 1 + (voxels > 1.2 * MOST_VOXELS)
+        )
+        self.keyframes = self.keyframes[-min(max(count, LEAST_KEYFRAMES), MOST_KEYFRAMES) :]
+        if all(frame.provisional for frame in self.keyframes):  # nothing is left to spoil
+            self._detached = False
+            for frame in self.keyframes:
+                frame.provisional = False

@@ -1,38 +1,221 @@
-"""Constant-velocity prediction."""
+"""Where the sensor should be at the next scan, and how sure that is.
+
+Noise is in voxels and scan periods, so that it suits any unit, speed and rate.
+"""
 
 from __future__ import annotations
 
+import math
+from collections import deque
+from dataclasses import dataclass
+
 import numpy as np
 
-from trivoc_ros.geometry import Array, invert, orthonormalised, rigid, rotation_by, rotation_vector
+from trivoc_ros.covariance import add_deviations, move_covariance, turn_covariance
+from trivoc_ros.geometry import (
+    Array,
+    adjoint,
+    displacement,
+    invert,
+    orthonormalised,
+    pose_of_twist,
+    twist_of_pose,
+)
 
-# Past this many times the interval it was measured over, a velocity says little.
-LONGEST_PREDICTION = 10.0
+# Pairs are standard deviations in voxels and in radians.
+RESOLUTION = np.array([1.0, 0.05])  # poses nearer than this are one answer
+TETHER = 0.25  # of that: the least slack that ICP is given
+UNKNOWN_STEP = np.array([6.0, 0.3])  # before there is a velocity
+LEAST_CHANGE = np.array([0.1, 0.005])  # of the step, from one scan to the next
+CHANGE_SHARE = 0.05  # and this share of the step itself
+SLIP, VEER = 0.03, 0.001  # outside odometry: a share of each step, and radians for each voxel
+DOUBT = np.array([0.4, 0.02])  # added by each scan that contradicts the prediction
+JUMP = np.array([16.0, 0.8])  # a larger surprise is no change of velocity
+LONGEST_COAST = 100  # periods, after which an unchecked velocity says nothing
+USUAL_SIGMAS, ALLOWED_SIGMAS = 3.0, 5.0
+
+
+def sizes_of(step: Array) -> Array:
+    """The lengths of a 6-vector's shift and turn."""
+    sizes: Array = np.linalg.norm(step.reshape(2, 3), axis=1)
+    return sizes
+
+
+def spherical(deviations: Array) -> Array:
+    return np.diag(np.repeat(deviations, 3) ** 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    pose: Array
+    covariance: Array  # allows for a change in the motion
+    jitter: Array  # the covariance if it goes on as it has lately
+    voxel_size: float
+    # For a click on a plan: the direction along which it only breaks ties.
+    height_axis: Array | None = None
+
+    def deviation(self, unheld: Array) -> float:
+        """Of the position in voxels, in the worst direction that `unheld` does not project onto."""
+        held = np.eye(3, 6) - unheld[:3]
+        return (
+            math.sqrt(abs(np.linalg.eigvalsh(held @ self.covariance @ held.T)[-1]))
+            / self.voxel_size
+        )
+
+    @property
+    def tether(self) -> Array:
+        """The covariance with which ICP is held to it."""
+        return self.covariance + spherical(TETHER * RESOLUTION * [self.voxel_size, 1])
+
+    def surprise(self, pose: Array) -> float:
+        """The cost of `pose` in log odds. Its tail is heavy, since real jumps do happen."""
+        return sum(math.log1p(sigmas**2) / 2 for sigmas in self._sigmas(pose))
+
+    def allows(self, pose: Array) -> bool:
+        return self._sigmas(pose)[0] < ALLOWED_SIGMAS
+
+    def _sigmas(self, pose: Array) -> tuple[float, float]:
+        """How far `pose` is from the prediction, and apart from that how far above a click."""
+        error, height = displacement(pose, self.pose), 0.0
+        if self.height_axis is not None:
+            height = float(error[:3] @ self.height_axis)
+            error[:3] -= height * self.height_axis
+        spread = self.covariance + spherical(RESOLUTION * [self.voxel_size, 1])
+        return math.sqrt(error @ np.linalg.solve(spread, error)), height / (3 * self.voxel_size)
 
 
 class Motion:
-    """The last trusted pose, and the velocity that led to it."""
+    """The sensor's pose, carried on from scan to scan whether or not they confirm it."""
 
-    def __init__(self, pose: Array, time: float) -> None:
-        self.pose, self.time = pose, time
-        self.twist = np.zeros(6)  # linear, then angular, in the moving frame
-        self.interval = 0.0
+    def __init__(self, pose: Array, covariance: Array) -> None:
+        self.pose = self.previous_pose = pose
+        self.voxel_size = 1.0
+        self.twist: Array | None = None  # linear, then angular, in the sensor's frame
+        self.twist_covariance, self.jitter = np.zeros((6, 6)), np.eye(6)
+        self.covariance = covariance  # of what was guessed since the last trusted scan
+        self.step_covariance = covariance  # and since the last scan that was of any use
+        self.last_placed = pose
+        self._time: float | None = None
+        self._odometry: Array | None = None
+        self._by_odometry = self._jumped = False
+        self._unplaced_time = self._untrusted_time = 0.0
+        self._intervals: deque[float] = deque(maxlen=6)
+        self._changes: deque[Array] = deque(maxlen=9)
 
-    def can_predict(self, time: float) -> bool:
-        return time - self.time <= LONGEST_PREDICTION * self.interval
-
-    def predict(self, time: float) -> Array:
-        step = self.twist * min(time - self.time, LONGEST_PREDICTION * self.interval)
-        # The chord of an arc points along the heading at its middle.
-        predicted: Array = self.pose @ rigid(
-            rotation_by(step[3:]), rotation_by(step[3:] / 2) @ step[:3]
+    def advance(self, time: float, odometry: Array | None, voxel_size: float) -> None:
+        """Move on to the next scan, by outside odometry if both scans have it."""
+        self.previous_pose, self.voxel_size = self.pose, voxel_size
+        before, self._time = self._time, time
+        earlier, self._odometry = self._odometry, odometry
+        if before is None:
+            return
+        interval = time - before
+        self._intervals.append(interval)
+        coasting = min(interval, max(LONGEST_COAST * self._period - self._unplaced_time, 0))
+        self._unplaced_time += interval
+        self._untrusted_time += interval
+        self._by_odometry = earlier is not None and odometry is not None
+        if earlier is not None and odometry is not None:
+            step = invert(earlier) @ odometry
+            self.twist = twist_of_pose(step) / interval
+            distance, turn = sizes_of(self.twist * interval)
+            noise = np.array([SLIP * distance, SLIP * turn + VEER * distance / self.voxel_size])
+        elif self.twist is None:
+            step, noise = np.eye(4), self._lengths(UNKNOWN_STEP) * max(interval / self._period, 1)
+        else:
+            step, noise = pose_of_twist(self.twist * coasting), self._coasting_noise(interval)
+        coasts = self.twist is not None and not self._by_odometry
+        usual = self._usual_change * max(interval / self._period, 1) if coasts else noise
+        self.jitter = spherical(np.maximum(usual, self._lengths(LEAST_CHANGE)))
+        lever = self.pose[:3, :3] @ step[:3, 3]
+        self.pose = orthonormalised(self.pose @ step)  # rounding would build up over hours
+        self.twist_covariance = spherical(noise / interval)
+        self.covariance, self.step_covariance = (
+            self._widened(move_covariance(covariance, lever), noise)
+            for covariance in (self.covariance, self.step_covariance)
         )
-        return predicted
 
-    def update(self, pose: Array, time: float) -> None:
-        pose = orthonormalised(pose)  # rounding would otherwise build up over hours
-        step = invert(self.pose) @ pose
-        turn = rotation_vector(step)
-        self.interval = time - self.time
-        self.twist = np.append(rotation_by(-turn / 2) @ step[:3, 3], turn) / self.interval
-        self.pose, self.time = pose, time
+    def twist_to(self, pose: Array, trusted: bool) -> Array | None:
+        """The velocity, given that the present scan is at `pose`. None if that was a jump."""
+        elapsed = self._untrusted_time if trusted else self._unplaced_time
+        if not elapsed:
+            return self.twist
+        if self.twist is None:
+            return twist_of_pose(invert(self.pose) @ pose) / elapsed
+        if (
+            not self._jumped
+            and (sizes_of(displacement(pose, self.pose)) > self._lengths(JUMP)).any()
+        ):
+            return None
+        # Two sensors may be stamped a moment apart, which would turn their noise into speed.
+        elapsed = max(elapsed, self._period / 2)
+        step = pose_of_twist(self.twist * self._intervals[-1])
+        change = twist_of_pose(step @ invert(self.pose) @ pose) - twist_of_pose(step)
+        twist: Array = self.twist + change / elapsed
+        return twist
+
+    def correct(self, pose: Array, covariance: Array, unheld: Array) -> None:
+        """Take a scan's pose. `unheld` projects onto the directions that it left to the guess."""
+        trusted = not unheld.any()
+        twist = self.twist_to(pose, trusted)
+        if trusted and twist is not None and self.twist is not None and not self._by_odometry:
+            self._changes.append(sizes_of(twist - self.twist) * self._period)
+        self._jumped = twist is None and self.twist is not None
+        self.twist = self.twist if twist is None else twist
+        if self._unplaced_time:
+            to_sensor = pose[:3, :3].T
+            guessed = unheld @ self.twist_covariance @ unheld.T
+            measured = 2 * covariance / self._unplaced_time**2  # a step has two ends
+            self.twist_covariance = turn_covariance(measured + guessed, to_sensor)
+        self.covariance = covariance + unheld @ self.covariance @ unheld.T
+        self.pose = self.last_placed = orthonormalised(pose)
+        self.step_covariance, self._unplaced_time = np.zeros((6, 6)), 0.0
+        if trusted:
+            self._untrusted_time = 0.0
+
+    def doubt(self) -> None:
+        """Note a scan that contradicts the prediction."""
+        self.covariance = self._widened(self.covariance, self._lengths(DOUBT))
+
+    def change_sensor(self, mounting: Array) -> None:
+        """Go on with another sensor of the same body, whose pose in the last is `mounting`."""
+        lever = self.pose[:3, :3] @ mounting[:3, 3]
+        self.pose, self.last_placed = self.pose @ mounting, self.last_placed @ mounting
+        self.covariance = move_covariance(self.covariance, lever)
+        if self.twist is not None:
+            self.twist = adjoint(invert(mounting)) @ self.twist
+        if self._odometry is not None:
+            self._odometry = self._odometry @ mounting
+
+    @property
+    def usual_correction(self) -> Array:
+        """The largest shift and turn by which an ordinary scan corrects its prediction."""
+        return USUAL_SIGMAS * self._usual_change
+
+    @property
+    def _usual_change(self) -> Array:
+        seen = np.sort(self._changes, axis=0)[len(self._changes) * 2 // 3] if self._changes else 0.0
+        change: Array = np.maximum(seen, self._lengths(LEAST_CHANGE))
+        return change
+
+    @property
+    def _period(self) -> float:
+        """The usual time between scans. Pairs are averaged, for sensors that take turns."""
+        recent = np.array(self._intervals)
+        return float(np.min(recent[1:] + recent[:-1]) / 2 if len(recent) > 1 else recent[0])
+
+    def _coasting_noise(self, interval: float) -> Array:
+        """The velocity is a random walk, whose steps are as large as they have lately been."""
+        assert self.twist is not None
+        change = self._usual_change + CHANGE_SHARE * sizes_of(self.twist) * self._period
+        noise: Array = (
+            change * interval / self._period * math.sqrt(self._untrusted_time / self._period)
+        )
+        return noise
+
+    def _lengths(self, pair: Array) -> Array:
+        lengths: Array = pair * [self.voxel_size, 1]
+        return lengths
+
+    def _widened(self, covariance: Array, noise: Array) -> Array:
+        return add_deviations(covariance, spherical(noise), np.repeat(self._lengths(RESOLUTION), 3))

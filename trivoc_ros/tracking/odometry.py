@@ -1,152 +1,273 @@
-"""Scan-matching odometry that needs no good guess."""
+"""Scan-matching odometry: the tracking loop on a map that grows."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trivoc_ros.clouds.options import CloudOptions
-from trivoc_ros.clouds.placement import featureless, unusable
+from trivoc_ros.clouds.placement import degenerate, place
 from trivoc_ros.clouds.prepared import PreparedCloud
-from trivoc_ros.clouds.voxel_size import choose_voxel_size
-from trivoc_ros.covariance import move_covariance, turn_covariance
-from trivoc_ros.geometry import Array, as_points, invert
+from trivoc_ros.clouds.scan_alignment import Map, ScanAlignment
+from trivoc_ros.clouds.voxel_size import choose_voxel_size, finer_if_near
+from trivoc_ros.covariance import move_covariance
+from trivoc_ros.geometry import Array, displacement, invert
 from trivoc_ros.matching.register import register_prepared
-from trivoc_ros.result import Registration, Status, Stopwatch, unknown_covariance
+from trivoc_ros.result import Registration, Status, unknown_covariance
 from trivoc_ros.solver.prior import Prior
-from trivoc_ros.solver.verdict import Verdict
-from trivoc_ros.tracking.follow import TrackedPose, follow
-from trivoc_ros.tracking.local_map import LocalMap
-from trivoc_ros.tracking.motion import Motion
-from trivoc_ros.tracking.tracker import Tracker
+from trivoc_ros.tracking.contest import Contest
+from trivoc_ros.tracking.continuity import Continuity
+from trivoc_ros.tracking.local_map import Keyframe, LocalMap, Target
+from trivoc_ros.tracking.motion import Motion, Prediction
+from trivoc_ros.tracking.options import OdometryOptions, RgbdOdometryOptions
+from trivoc_ros.tracking.proposal import Proposal
+from trivoc_ros.tracking.scan import Scan
+from trivoc_ros.tracking.tracked_pose import TrackedPose
+from trivoc_ros.tracking.tracker import Step, Tracker
 
 FIRST_VARIANCE = 1e-9  # the first pose is exact by definition, but filters need an inverse
 
 
 class KeyframeOdometry(Tracker):
-    """Follows prepared clouds against the last few keyframes, and searches when that fails."""
-
-    def __init__(self, settings: CloudOptions) -> None:
-        super().__init__(settings)
-        self.reset()
+    settings: OdometryOptions | RgbdOdometryOptions
 
     def reset(self) -> None:
-        """Start again: the next scan is the origin."""
+        """Start again: the next scan with a pose is the origin."""
         super().reset()
-        self.local_map = LocalMap()
-        self._keyframe_covariance = np.eye(6) * FIRST_VARIANCE
+        self._forget_map()
 
     def configure(self, **options: Any) -> None:
         """Change options, keeping the pose."""
         before, self.settings = self.settings, self.settings.updated(options)
-        if before.preparation != self.settings.preparation:
-            self.local_map.replace_clouds(self._prepare_again)
+        if self.settings.voxel_size != before.voxel_size and self.settings.voxel_size:
+            self._coarsest = self._size = self.settings.voxel_size
+        if (before.preparation, getattr(before, "deskew", "off")) != (
+            self.settings.preparation,
+            self._deskew_option,
+        ):
+            self._prepare_map_again()
 
-    def _track(self, cloud: PreparedCloud, time: float, watch: Stopwatch) -> TrackedPose:
-        keyframes = self.local_map.keyframes
-        if self._motion is None:
-            return self._end(self._start(cloud, time), watch)
-        result = TrackedPose.of(self._align(cloud, self._motion.predict(time), time, watch))
-        if not result.ok:
-            return self._end(result, watch, transform=self.pose, covariance=unknown_covariance())
+    def _forget_map(self) -> None:
+        self.local_map, self._continuity, self._motion = LocalMap(), Continuity(), None
+        self._targets: list[Target] = []
+        self._first: Keyframe | None = None
+        self._coarsest = self._size = 0.0
+        self._anchor = np.eye(6) * FIRST_VARIANCE, np.zeros(3)  # the map's covariance, and where
+        self._given_guess = np.zeros((6, 6))  # projects onto what the last pose given had guessed
+        self._last_covariance = self._anchor[0]
+        self._restarted = False
 
-        self._motion.update(result.transform, time)
-        pose = self._motion.pose
-        lever = pose[:3, 3] - keyframes[-1].pose[:3, 3]
-        covariance = move_covariance(self._keyframe_covariance, lever) + result.covariance
-        if self.local_map.offer(cloud, pose, result.matched or 0.0):
-            self._keyframe_covariance = covariance
-        step_covariance = 2 * turn_covariance(result.covariance, pose[:3, :3].T)  # two ends
-        return self._end(
-            result,
-            watch,
-            transform=self.pose,
-            covariance=covariance.copy(),
-            twist=self._motion.twist.copy(),
-            twist_covariance=step_covariance / self._motion.interval**2,
-        )
+    def _grid(self, scan: Scan) -> float:
+        if self._first is None:
+            self._coarsest = self.settings.voxel_size or self._usual_grid(scan)
+            self._size = self._suited_grid(scan, self._coarsest, None)
+        return self._size
 
-    def _start(self, cloud: PreparedCloud, time: float) -> Registration:
-        problem = self._unfit_to_start(cloud)
-        if problem:
-            return Registration(*problem, voxel_size=cloud.voxel_size)
-        self._motion = Motion(np.eye(4), time)
-        self.local_map.offer(cloud, np.eye(4))
-        return Registration(
-            Status.OK,
-            "The first scan sets the origin.",
-            covariance=self._keyframe_covariance.copy(),
-            voxel_size=cloud.voxel_size,
-        )
+    def _usual_grid(self, scan: Scan) -> float:
+        return choose_voxel_size(scan.points)
 
-    def _align(
-        self, cloud: PreparedCloud, predicted: Array, time: float, watch: Stopwatch
-    ) -> Registration:
-        problem = unusable(cloud, "scan")
-        if problem:
-            return Registration(*problem, voxel_size=cloud.voxel_size)
-        prior = Prior.around(predicted, self.settings)
-        with watch.stage("map"):
-            target = self.local_map.merged(self.settings)
-        with watch.stage("follow"):
-            result = follow(cloud, target, predicted, prior, self.settings)
-        if self._is_convincing(result, predicted, time):
-            return result
-        found = self._search_map(cloud, target, prior, watch)
-        expected = self._expects(result.transform, predicted, time, cloud.voxel_size)
-        return self._choose(result, found, expected)
+    def _suited_grid(self, scan: Scan, size: float, voxels: int | None) -> float:
+        return size
 
-    def _search_map(
-        self, cloud: PreparedCloud, target: PreparedCloud, prior: Prior, watch: Stopwatch
-    ) -> TrackedPose:
-        # Descriptors of two scans are more alike than those of a scan and a map.
-        keyframe = self.local_map.keyframes[-1]
-        nearby = prior.seen_from(invert(keyframe.pose))
-        found = self._search(cloud, keyframe.cloud, nearby, watch)
-        found = TrackedPose.of(found).in_frame(keyframe.pose)
-        if not found.ok and len(self.local_map.keyframes) > 1 and not watch.timed_out:
-            found = register_prepared(cloud, target, prior, self.settings, watch)
-        weighed, followed = self._weigh(found, cloud, target, prior, watch)
-        return self._prefer(weighed, followed) if found.ok else weighed
+    def _predict(self, time: float, odometry: Array | None, size: float) -> Prediction | None:
+        """The map has kept up with the guesses, so only the last step's are in doubt."""
+        prediction = super()._predict(time, odometry, size)
+        if prediction is None or self._motion is None:
+            return None
+        return replace(prediction, covariance=self._motion.step_covariance)
 
-    # Another kind of sensor overrides these.
+    def _propose(self, step: Step, contest: Contest) -> Iterator[list[Proposal]]:
+        if step.prediction is None or self._motion is None:
+            return
+        with step.watch.stage("map"):
+            self._targets = self.local_map.targets(self.settings)
+        yield from self._propose_on(self._targets, step, contest.gates)
+        if self.local_map.founder is not None and contest.verdict()[0] is None:
+            self._targets.append(Target.of((self.local_map.founder,), self.settings))
+            contest.proposals.clear()  # evidence on two maps cannot be compared
+            yield from self._propose_on(self._targets[-1:], step, contest.gates)
 
-    def _prepare_again(self, cloud: PreparedCloud) -> PreparedCloud:
-        return self._prepare(cloud.raw_points, self.settings.voxel_size or cloud.voxel_size)
+    def _propose_on(
+        self, targets: list[Target], step: Step, gates: Prior
+    ) -> Iterator[list[Proposal]]:
+        assert self._motion is not None
+        for target in targets:
+            followed = self._follow(step, target, self._motion.pose, tethered=True)
+            # Only a pose that the trusted map fixes outright will do in place of the newer map's.
+            if followed.result.ok or target is targets[-1]:
+                yield [self._completed(step, target, followed, gates)]
+        yield [
+            self._follow(step, targets[-1], self._motion.last_placed, True)
+        ]  # it may have stopped
+        for target in targets:
+            # Descriptors of two scans are more alike than those of a scan and a map.
+            frame = target.keyframes[-1]
+            found = self._search(step, frame.cloud, gates.seen_from(invert(frame.pose)))
+            yield self._follow_search(step, target, TrackedPose.of(found).in_frame(frame.pose))
+        for target in targets:
+            if len(target.keyframes) > 1:
+                yield self._follow_search(step, target, self._search(step, target.cloud, gates))
 
-    def _unfit_to_start(self, cloud: PreparedCloud) -> Verdict | None:
-        return unusable(cloud, "scan") or featureless(cloud, "scan")
-
-    def _search(
-        self, cloud: PreparedCloud, keyframe: PreparedCloud, prior: Prior, watch: Stopwatch
-    ) -> Registration:
-        return register_prepared(cloud, keyframe, prior, self.settings, watch)
-
-    def _prefer(self, found: TrackedPose, followed: TrackedPose) -> TrackedPose:
-        """The search's pose, or that pose followed onto the whole local map."""
+    def _completed(self, step: Step, target: Target, followed: Proposal, gates: Prior) -> Proposal:
         return followed
+
+    def _search(self, step: Step, target: PreparedCloud, prior: Prior) -> Registration:
+        settings = self.settings
+        if settings.inlier_threshold and self._size != self._coarsest:
+            threshold = settings.inlier_threshold * self._size / self._coarsest
+            settings = replace(settings, inlier_threshold=threshold)
+        return register_prepared(step.cloud, target, prior, settings, step.watch)
+
+    def _weigh(self, step: Step, contest: Contest) -> TrackedPose:
+        if self._first is not None:
+            return super()._weigh(step, contest)
+        problem = self._unfit_to_start(step) or (Status.OK, "The first scan sets the origin.")
+        return TrackedPose(*problem)
+
+    def _unfit_to_start(self, step: Step) -> tuple[Status, str] | None:
+        alignment = ScanAlignment(step.cloud, Map(step.cloud), self.settings.thread_count)
+        weak = place(alignment, np.eye(4), alignment.contacts(np.eye(4))).weak_direction
+        return None if weak is None else degenerate("The scan's shape", weak)
+
+    def _reference(self, step: Step, twist: Array, straight: bool) -> tuple[PreparedCloud, Array]:
+        """A keyframe, since the map would favour the way that it was built."""
+        assert step.placed is not None
+        frame = self._target_of(step.placed).keyframes[-2:][0]
+        own = twist if frame.twist is None else frame.twist
+        return frame.scan.prepared(self._size, own if straight else None, self.settings), frame.pose
+
+    def _straightened_map(self, step: Step, placed: Proposal, switched: bool) -> Target:
+        keyframes = self._target_of(placed).keyframes
+        unknown = [frame for frame in keyframes if frame.twist is None]
+        for frame in unknown:  # the first velocity is known only now
+            frame.twist = step.twist
+        if not (unknown or switched):
+            return self._target_of(placed)
+        self._prepare_map_again()
+        return Target.of(keyframes, self.settings)
+
+    def _keep(self, step: Step) -> None:
+        if self._first is None:
+            self._start(step)
+        elif step.placed is not None:
+            self._keep_placed(step, step.placed)
+        else:
+            self.local_map.founder = self._keyframe(step)
+
+    def _start(self, step: Step) -> None:
+        self._motion = Motion(np.eye(4), np.zeros((6, 6)))
+        self._motion.advance(step.time, step.odometry, self._size)
+        self._first, self._trusted_time = self._keyframe(step), step.time
+        self.local_map.keyframes.append(self._first)
+
+    def _keep_placed(self, step: Step, placed: Proposal) -> None:
+        local_map, target, ok = self.local_map, self._target_of(placed), placed.result.ok
+        assert step.prediction is not None
+        if local_map.founder in target.keyframes:
+            local_map.adopt_founder()
+            self._restarted = True
+        local_map.founder = None
+        guessed = any(frame.provisional for frame in target.keyframes)
+        if ok and not guessed and local_map.keyframes[-1].provisional:
+            other = self._follow(step, self._newest_target(), step.prediction.pose)
+            fits = other.result.status is not Status.NO_CONSENSUS
+            local_map.rejoin(
+                other.pose if fits else step.prediction.pose, placed.pose, self._last_covariance
+            )
+        if ok:
+            self._anchor = target.keyframes[-1].covariance, target.keyframes[-1].pose[:3, 3]
+        frame = self._keyframe(step, provisional=guessed or not ok)
+        if local_map.offer(frame, placed.matched, ok) and not ok:
+            self._anchor = self._anchored(frame.pose) + placed.held_covariance, frame.pose[:3, 3]
+        size = self._suited_grid(step.scan, self._size, len(step.cloud))
+        if size != self._size:
+            self._size = size
+            self._prepare_map_again()
+
+    def _give(self, step: Step, result: TrackedPose) -> TrackedPose:
+        motion = self._motion
+        result = replace(result, voxel_size=self._coarsest)
+        if motion is None or self._first is None:
+            return result
+        bridged = not result.ok and self._may_bridge(step, self.settings.bridge_time)
+        if step.placed is not None and step.prediction is not None:
+            correction = self._given_guess @ displacement(motion.pose, step.prediction.pose)
+            self._continuity.absorb(motion.pose, correction, motion.usual_correction)
+        origin = invert(self._at_stamp(self._first.scan, self._first.twist))
+        self._last_covariance = self._anchored(motion.pose) + motion.covariance
+        if not (result.ok or bridged):
+            self._given_guess = np.zeros((6, 6))
+            if step.prediction is None:
+                self._forget_map()  # nothing has been given yet, so the origin is still open
+            held = np.eye(4) if self.pose is None else self.pose
+            result = result.in_frame(origin @ self._continuity.offset)
+            return replace(result, transform=held, covariance=unknown_covariance())
+        self._given_guess = step.placed.unheld if step.placed else np.eye(6) * bridged
+        self._continuity.fade(motion.pose, motion.previous_pose, self._size)
+        lag = self._continuity.error(motion.pose)
+        given = replace(
+            result,
+            transform=motion.pose @ self._at_stamp(step.scan, motion.twist),
+            covariance=self._last_covariance + np.outer(lag, lag),
+            twist=None if motion.twist is None else motion.twist.copy(),
+            twist_covariance=None if motion.twist is None else motion.twist_covariance.copy(),
+            bridged=bridged,
+        )
+        if self._restarted:
+            self._restarted = False
+            note = " The old map was out of sight, so a new one began at the predicted pose."
+            given = replace(given, event="restarted", reason=given.reason + note)
+        return given.in_frame(origin @ self._continuity.offset)
+
+    def _keyframe(self, step: Step, provisional: bool = False) -> Keyframe:
+        assert self._motion is not None
+        pose = self._motion.pose
+        covariance = self._anchored(pose) + self._motion.covariance
+        return Keyframe(step.scan, step.twist, step.cloud, pose, covariance, provisional)
+
+    def _anchored(self, pose: Array) -> Array:
+        """The covariance that `pose` has from the map's own drift."""
+        return move_covariance(self._anchor[0], pose[:3, 3] - self._anchor[1])
+
+    def _target_of(self, proposal: Proposal) -> Target:
+        assert isinstance(proposal.alignment.target, Target)
+        return proposal.alignment.target
+
+    def _newest_target(self) -> Target:
+        return next(t for t in self._targets if t.keyframes[-1] is self.local_map.keyframes[-1])
+
+    def _prepare_map_again(self) -> None:
+        self.local_map.prepare_again(
+            lambda frame: self._prepare(frame.scan, self._size, frame.twist)
+        )
 
 
 class Odometry(KeyframeOdometry):
-    """Poses of a stream of scans, each in its sensor's frame, in the first trusted scan's frame.
+    """Poses of a stream of scans, each in its sensor's frame, in the frame of the first with one.
 
-    The keywords are the fields of `CloudOptions`. Gates are measured from the predicted pose.
+    The keywords are the fields of `OdometryOptions`. Gates are measured from the predicted pose.
     """
 
     def __init__(self, voxel_size: float | None = None, **options: Any) -> None:
-        super().__init__(CloudOptions.of({"voxel_size": voxel_size, **options}))
+        super().__init__(OdometryOptions.of({"voxel_size": voxel_size, **options}))
 
-    def add(self, scan: ArrayLike, stamp: float | None = None) -> TrackedPose:
+    def add(
+        self,
+        scan: ArrayLike,
+        stamp: float | None = None,
+        *,
+        times: ArrayLike | None = None,
+        odometry: ArrayLike | None = None,
+    ) -> TrackedPose:
         """Register the next (N, 3) scan; `stamp` is in seconds.
 
-        A refused scan changes nothing, and its result holds the last trusted pose.
+        `times` are its points' seconds after the stamp, and `odometry` is its T_odom_scan from
+        another source. A result that is neither ok nor bridged holds the last trusted pose.
         """
-        watch = Stopwatch(self.settings.time_limit)
-        points, time = as_points(scan, "scan"), self._advance(stamp)
-        keyframes = self.local_map.keyframes
-        with watch.stage("prepare"):
-            size = keyframes[-1].cloud.voxel_size if keyframes else self.settings.voxel_size
-            cloud = self._prepare(points, size or choose_voxel_size(points))
-        return self._track(cloud, time, watch)
+        return self._track(self._lidar_scan(scan, times), stamp, odometry)
+
+    def _suited_grid(self, scan: Scan, size: float, voxels: int | None) -> float:
+        return finer_if_near(scan.points, size, self._coarsest, voxels)

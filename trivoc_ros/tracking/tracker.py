@@ -1,50 +1,259 @@
-"""What odometry and localisation share: preparing each scan, and reporting on the track."""
+"""The one loop of odometry, localisation and RGB-D tracking. They differ in their map."""
 
 from __future__ import annotations
 
 import math
 import numbers
+import warnings
+from abc import ABC, abstractmethod
 from collections import deque
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from trivoc_ros.clouds.options import CloudOptions
+from trivoc_ros.clouds.placement import unusable
 from trivoc_ros.clouds.prepared import PreparedCloud
+from trivoc_ros.clouds.scan_alignment import Map, ScanAlignment
+from trivoc_ros.clouds.sweep import as_times, fault_in_times
 from trivoc_ros.errors import InputError
-from trivoc_ros.geometry import Array, pose_error
+from trivoc_ros.geometry import Array, as_points, as_transform
 from trivoc_ros.result import Registration, Status, Stopwatch
 from trivoc_ros.solver.prior import Prior
 from trivoc_ros.solver.solve import finish
-from trivoc_ros.tracking.follow import LEAST_MATCHED_AFTER_SEARCH, TrackedPose, follow
-from trivoc_ros.tracking.motion import Motion
+from trivoc_ros.tracking.contest import Contest
+from trivoc_ros.tracking.deskewing import Deskewing
+from trivoc_ros.tracking.motion import Motion, Prediction
+from trivoc_ros.tracking.proposal import Proposal, follow
+from trivoc_ros.tracking.scan import Scan
+from trivoc_ros.tracking.tracked_pose import TrackedPose
 
-# The unmatched share of a scan may double from its recent level, give or take these two shares.
-LEAST_FIT_DROP, MOST_FIT_DROP = 0.05, 0.2
-CLEARLY_BETTER = 0.04  # the matched share by which a search's pose must beat an expected one
-# A correction beyond these degrees or voxels is a surprise; with no velocity yet, a smaller one is.
-SURPRISE_DEGREES, LEEWAY, LEEWAY_AT_REST = 15.0, 4.0, 2.5
-EVENT_TEXT = {"lost": "Track lost: ", "regained": "Track regained: ", "": ""}
+RIVALS = 3  # a search's runners-up that get a hearing
+STALE_TWIST = 0.15  # voxels by which a better velocity must move the points to be worth using
 
 
-class Tracker:
+@dataclass
+class Step:
+    """One scan on its way through the loop."""
+
+    scan: Scan
+    time: float
+    odometry: Array | None
+    watch: Stopwatch
+    prediction: Prediction | None
+    cloud: PreparedCloud
+    twist: Array | None  # what `cloud` is straightened by, when deskewing is on
+    placed: Proposal | None = None  # the winner, if it can be used
+    contradicts: bool = False
+
+
+class Tracker(ABC):
     def __init__(self, settings: CloudOptions) -> None:
         self.settings = settings
-        self.lost = False  # the last scan was refused, after some scan had been trusted
-        self._motion: Motion | None = None
-        self._time: float | None = None
-        self._recent_fits: deque[float] = deque(maxlen=5)
+        self._warned_of_times = False
+        self.reset()
 
     @property
     def pose(self) -> Array | None:
         """The last trusted pose, if there has been one."""
-        return None if self._motion is None else self._motion.pose.copy()
+        return None if self._trusted_pose is None else self._trusted_pose.copy()
 
     def reset(self) -> None:
         """Forget the pose and the stamps."""
-        self.lost, self._motion, self._time = False, None, None
-        self._recent_fits.clear()
+        self.lost = False  # the last scan got no pose, after some scan had been trusted
+        self._motion: Motion | None = None
+        self._time: float | None = None
+        self._trusted_pose: Array | None = None
+        self._trusted_time = -math.inf
+        self._contradicted = False  # and no scan has agreed with the prediction since
+        self._recent_fits: deque[float] = deque(maxlen=5)
+        self._deskewing = Deskewing()
+
+    def change_sensor(self, mounting: ArrayLike) -> None:
+        """The next scans come from another sensor, whose pose in the last one is `mounting`."""
+        if self._motion is not None:
+            self._motion.change_sensor(as_transform(mounting, "mounting"))
+
+    def _track(self, scan: Scan, stamp: float | None, odometry: ArrayLike | None) -> TrackedPose:
+        step = self._predict_and_straighten(scan, stamp, odometry)
+        if problem := unusable(step.cloud, "scan"):
+            return self._report(step, TrackedPose(*problem, voxel_size=step.cloud.voxel_size))
+        contest = self._open_contest(step)
+        for proposals in self._propose(step, contest):  # the cheapest first
+            contest.enter(proposals)
+            if contest.is_decided or (contest.proposals and step.watch.out_of_time()):
+                break
+        result = self._weigh(step, contest)
+        if step.placed is not None:
+            result = self._straighten_again(step, step.placed)
+        self._update(step)
+        with step.watch.stage("map"):
+            self._keep(step)
+        return self._report(step, result)
+
+    # What depends on the map.
+
+    @abstractmethod
+    def _grid(self, scan: Scan) -> float:
+        """The voxel size for this scan."""
+
+    @abstractmethod
+    def _propose(self, step: Step, contest: Contest) -> Iterator[list[Proposal]]:
+        """ICP from the prediction, then a search near it, and then one everywhere."""
+
+    @abstractmethod
+    def _reference(self, step: Step, twist: Array, straight: bool) -> tuple[PreparedCloud, Array]:
+        """What a scan is to be compared with, as measured or deskewed, and its pose in the map."""
+
+    @abstractmethod
+    def _keep(self, step: Step) -> None: ...
+
+    @abstractmethod
+    def _give(self, step: Step, result: TrackedPose) -> TrackedPose:
+        """`result` as the caller gets it, and bridged if it may be."""
+
+    # The steps.
+
+    def _predict_and_straighten(
+        self, scan: Scan, stamp: float | None, odometry: ArrayLike | None
+    ) -> Step:
+        watch = Stopwatch(self.settings.time_limit)
+        moved = None if odometry is None else as_transform(odometry, "odometry")
+        time = self._advance(stamp)
+        with watch.stage("prepare"):
+            size = self._grid(scan)
+            prediction = self._predict(time, moved, size)
+            twist = None if self._motion is None else self._motion.twist
+            return Step(
+                scan, time, moved, watch, prediction, self._prepare(scan, size, twist), twist
+            )
+
+    def _predict(self, time: float, odometry: Array | None, size: float) -> Prediction | None:
+        if self._motion is None:
+            return None
+        self._motion.advance(time, odometry, size)
+        return Prediction(self._motion.pose, self._motion.covariance, self._motion.jitter, size)
+
+    def _prepare(self, scan: Scan, size: float, twist: Array | None) -> PreparedCloud:
+        return scan.prepared(size, twist if self._deskews else None, self.settings)
+
+    def _open_contest(self, step: Step) -> Contest:
+        gates = Prior.around(step.prediction.pose if step.prediction else None, self.settings)
+        up = step.scan.up(self.settings)
+        return Contest(step.prediction, gates, up, self._recent_fits, self.settings.strictness)
+
+    def _follow(self, step: Step, target: Map, start: Array, tethered: bool = False) -> Proposal:
+        with step.watch.stage("follow"):
+            return follow(
+                ScanAlignment(step.cloud, target, self.settings.thread_count),
+                start,
+                step.prediction,
+                tethered,
+            )
+
+    def _follow_search(self, step: Step, target: Map, found: Registration) -> list[Proposal]:
+        """A search's pose, and those of its runners-up that the prediction might prefer."""
+        proposals = [replace(self._follow(step, target, found.transform), search=found)]
+        for rival in found.alternatives[:RIVALS] if step.prediction else ():
+            assert step.prediction is not None
+            if found.status is Status.AMBIGUOUS or step.prediction.allows(rival.transform):
+                proposals.append(self._follow(step, target, rival.transform))
+        return proposals
+
+    def _weigh(self, step: Step, contest: Contest) -> TrackedPose:
+        with step.watch.stage("verdict"):
+            step.placed, result = contest.verdict()
+            step.contradicts = step.placed is None and self._is_contradicted(contest)
+        return result
+
+    def _is_contradicted(self, contest: Contest) -> bool:
+        return contest.contradicts_prediction()
+
+    def _straighten_again(self, step: Step, placed: Proposal) -> TrackedPose:
+        """The scan's own pose gives a better velocity, and shows whether deskewing helps."""
+        sweep, size = step.scan.sweep, step.cloud.voxel_size
+        twist = None if sweep is None else self._sweep_twist(step, placed)
+        if sweep is None or twist is None:
+            return placed.result
+        with step.watch.stage("deskew"):
+            deskewed = self._deskews
+            if self._deskew_option == "auto" and self._deskewing.is_due(sweep, twist, size):
+                references = [self._reference(step, twist, straight) for straight in (False, True)]
+                self._deskewing.compare(step.scan, twist, placed.pose, references, self.settings)
+            change = twist - (0 if step.twist is None else step.twist)
+            stale = self._deskews and sweep.distortion(change) > STALE_TWIST * size
+            if stale or self._deskews != deskewed:
+                step.twist, step.cloud = twist, self._prepare(step.scan, size, twist)
+                target = self._straightened_map(step, placed, self._deskews != deskewed)
+                again = self._follow(step, target, placed.pose)
+                if again.result.status is placed.result.status:
+                    step.placed = placed = replace(again, search=placed.search)
+        return placed.result
+
+    def _sweep_twist(self, step: Step, placed: Proposal) -> Array | None:
+        twist = self._motion.twist_to(placed.pose, placed.result.ok) if self._motion else None
+        return step.twist if twist is None else twist
+
+    def _straightened_map(self, step: Step, placed: Proposal, switched: bool) -> Map:
+        return placed.alignment.target
+
+    def _update(self, step: Step) -> None:
+        """Take from the scan the directions that it holds, and leave the rest as predicted."""
+        placed = step.placed
+        self._contradicted = step.contradicts or (self._contradicted and placed is None)
+        if placed is not None:
+            if self._motion is None:
+                self._motion = Motion(placed.pose, np.zeros((6, 6)))
+                self._motion.advance(step.time, step.odometry, step.cloud.voxel_size)
+            self._motion.correct(placed.pose, placed.held_covariance, placed.unheld)
+            self._recent_fits.append(placed.agreement)
+        elif step.contradicts and self._motion is not None:
+            self._motion.doubt()
+
+    def _report(self, step: Step, result: TrackedPose) -> TrackedPose:
+        if result.ok:
+            self._trusted_time = step.time
+        result = self._give(step, result)
+        if result.ok:
+            self._trusted_pose = result.transform.copy()
+        was_lost, self.lost = self.lost, self._trusted_pose is not None and not result.has_pose
+        event = result.event or (
+            "" if was_lost == self.lost else "lost" if self.lost else "regained"
+        )
+        reason = f"Track {event}: {result.reason}" if event else result.reason
+        notes = ["The pose is bridged by the prediction."] * result.bridged
+        finished = finish(replace(result, reason=reason), self.settings, step.watch, notes)
+        return TrackedPose.of(finished, event=event, searched="search" in finished.timings)
+
+    def _may_bridge(self, step: Step, limit: float) -> bool:
+        return limit > 0 and step.time - self._trusted_time <= limit and not self._contradicted
+
+    def _at_stamp(self, scan: Scan, twist: Array | None) -> Array:
+        """The sensor at a scan's stamp, seen from the pose that is tracked."""
+        return scan.at_stamp(twist if self._deskews else None)
+
+    @property
+    def _deskew_option(self) -> str:
+        return str(getattr(self.settings, "deskew", "off"))
+
+    @property
+    def _deskews(self) -> bool:
+        return (
+            self._deskewing.helps if self._deskew_option == "auto" else self._deskew_option == "on"
+        )
+
+    def _lidar_scan(self, points: ArrayLike, times: ArrayLike | None) -> Scan:
+        points = as_points(points, "scan")
+        if times is None or self._deskew_option == "off":
+            return Scan.of(points, None, self.settings)
+        times = as_times(times, len(points))
+        fault = fault_in_times(points, times)
+        if fault and not self._warned_of_times:
+            self._warned_of_times = True
+            warnings.warn(fault, stacklevel=3)
+        return Scan.of(points, None if fault else times, self.settings)
 
     def _advance(self, stamp: float | None) -> float:
         """The new scan's time. With no stamps, scans are one unit of time apart."""
@@ -58,63 +267,3 @@ class Tracker:
             )
         self._time = float(time)
         return self._time
-
-    def _prepare(self, points: Array, voxel_size: float) -> PreparedCloud:
-        # Copied, since a keyframe outlives the caller's buffer.
-        return PreparedCloud.build(points.copy(), voxel_size, np.zeros(3), self.settings)
-
-    def _is_convincing(self, followed: TrackedPose, predicted: Array, time: float) -> bool:
-        """Whether the cheap path's pose stands without a search to confirm it.
-
-        A room turned half round still fits its own walls, only less well than it used to.
-        """
-        if not followed.ok or followed.matched is None:
-            return False
-        if not self._expects(followed.transform, predicted, time, followed.voxel_size or 0):
-            return False
-        return self._fits_as_usual(followed.matched)
-
-    def _fits_as_usual(self, matched: float) -> bool:
-        usual = float(np.median(self._recent_fits)) if self._recent_fits else 1.0
-        return matched > usual - min(MOST_FIT_DROP, 1 - usual + LEAST_FIT_DROP)
-
-    def _expects(self, pose: Array, predicted: Array, time: float, voxel_size: float) -> bool:
-        """Whether the last motion vouches for `pose`, among others that fit as well."""
-        degrees, distance = pose_error(pose, predicted)
-        return degrees < SURPRISE_DEGREES and distance < self._leeway(time) * voxel_size
-
-    def _leeway(self, time: float) -> float:
-        if self._motion is None or not self._motion.interval:
-            return LEEWAY_AT_REST
-        return LEEWAY if self._motion.can_predict(time) else 0.0
-
-    def _weigh(
-        self,
-        found: Registration,
-        cloud: PreparedCloud,
-        target: PreparedCloud,
-        prior: Prior,
-        watch: Stopwatch,
-    ) -> tuple[TrackedPose, TrackedPose]:
-        """A search's result with its matched share, and its pose followed onto `target`."""
-        with watch.stage("follow"):
-            least = LEAST_MATCHED_AFTER_SEARCH
-            followed = follow(cloud, target, found.transform, prior, self.settings, least)
-        return TrackedPose.of(found, matched=followed.matched), followed
-
-    @staticmethod
-    def _choose(followed: TrackedPose, found: TrackedPose, expected: bool) -> TrackedPose:
-        """Between the cheap path's pose and the search's result, trusted or not."""
-        if not followed.ok or (found.status is Status.AMBIGUOUS and not expected):
-            return found
-        lead = 0.0 if found.ok and not expected else CLEARLY_BETTER
-        return found if (found.matched or 0) > (followed.matched or 0) + lead else followed
-
-    def _end(self, result: Registration, watch: Stopwatch, **changes: Any) -> TrackedPose:
-        if result.ok and isinstance(result, TrackedPose) and result.matched is not None:
-            self._recent_fits.append(result.matched)
-        was_lost, self.lost = self.lost, self._motion is not None and not result.ok
-        event = "" if was_lost == self.lost else "lost" if self.lost else "regained"
-        result = replace(result, reason=EVENT_TEXT[event] + result.reason)
-        result = finish(result, self.settings, watch, [])
-        return TrackedPose.of(result, event=event, searched="search" in result.timings, **changes)

@@ -1,0 +1,103 @@
+"""Things that could be moving, and that would take the pose with them if they were.
+
+One scan cannot show that a lorry is moving, and a pose that follows it fits as well as the true
+one. So whatever stands free and has a large share of one direction's hold is given no say.
+Lengths are in voxels.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from trivoc_ros.clouds.constraint import Constraint
+from trivoc_ros.clouds.surface import Surface
+from trivoc_ros.geometry import Array
+from trivoc_ros.native import kernels
+
+LARGE_SHARE = 0.2  # lesser things outvote each other
+LARGEST_WIDTH = 48.0  # a person at the finest usual grid, and a lorry at a street's
+CELL = 2.0  # points in touching cells are one thing, so that the rings of a sparse LiDAR join
+RIM, AROUND = 1.75, 3.0  # distances from a thing's face
+LEAST_POINTS, PROBES = 3, 4_000
+LEVEL_COSINE = 0.7  # of a normal with the vertical, on a floor or a ceiling
+
+
+@dataclass(frozen=True, eq=False)
+class Movable:
+    """Masks of a scan's points."""
+
+    up: Array
+    suspect: Array  # on such a thing, and so no evidence for a pose or against it
+    silenced: Array  # and left out of ICP, because the rest of the scan can hold the pose
+
+    @classmethod
+    def find(cls, surface: Surface, up: Array) -> Movable:
+        rows = surface.probe_rows(PROBES)
+        suspect: list[Array] = []
+        silenced: list[Array] = []
+        if len(rows) >= LEAST_POINTS:
+            hold = Constraint(surface.points[rows], surface.normals[rows], surface.frail[rows])
+            for resisting in hold.resisting:
+                for thing in things_among(surface, rows, surface.normals[rows], resisting, up):
+                    suspect.append(rows[thing])
+                    if hold.is_enough(resisting & ~thing):
+                        resisting = resisting & ~thing
+                        silenced.append(rows[thing])
+        return cls(up, _with_rims(surface, suspect), _with_rims(surface, silenced))
+
+
+def things_among(
+    surface: Surface, rows: Array, normals: Array, resisting: Array, up: Array
+) -> Iterator[Array]:
+    """Masks of `rows`, the largest first. The mask `resisting` is of those that hold one motion."""
+    members = np.flatnonzero(resisting)
+    for group in _large_groups(surface.points[rows[members]]):
+        if _stands_free(surface, rows[members[group]], normals[members[group]], up):
+            thing = np.zeros(len(rows), bool)
+            thing[members[group]] = True
+            yield thing
+
+
+def _with_rims(surface: Surface, faces: list[Array]) -> Array:
+    if not faces:
+        return np.zeros(len(surface), bool)
+    return _near(surface.points[np.concatenate(faces)], surface.points, RIM)
+
+
+def _large_groups(points: Array) -> list[Array]:
+    """The rows of each compact, connected group that has a large share of the points."""
+    labels = kernels.connected_groups(points / CELL)
+    sizes = np.bincount(labels)
+    large = np.flatnonzero(sizes >= max(LARGE_SHARE * len(points), LEAST_POINTS))
+    groups = (
+        np.flatnonzero(labels == label) for label in large[np.argsort(-sizes[large], kind="stable")]
+    )
+    return [g for g in groups if np.linalg.norm(np.ptp(points[g], axis=0)) < LARGEST_WIDTH]
+
+
+def _stands_free(surface: Surface, face: Array, normals: Array, up: Array) -> bool:
+    """Whether the scene goes on behind an upright face, and no wall ends at it."""
+    facing = np.linalg.eigh(normals.T @ normals)[1][:, -1].astype(np.float32)
+    facing *= np.sign((surface.normals[face] @ facing).sum()) or 1  # toward the sensor
+    heights = surface.points @ facing
+    behind = np.count_nonzero(heights < heights[face].min() - AROUND)
+    if abs(facing @ up) > LEVEL_COSINE or behind < len(face):
+        return False
+    heights -= np.median(heights[face])
+    walls = np.flatnonzero(np.abs(surface.normals @ up) < LEVEL_COSINE)
+    walls = np.setdiff1d(walls[_near(surface.points[face], surface.points[walls], AROUND)], face)
+    before, after = walls[heights[walls] > 0.5], walls[heights[walls] < -0.5]
+    before = before[_near(surface.points[face], surface.points[before], RIM)]
+    # A wall that is seen on both sides of the face, at one level, runs past it with a gap between.
+    steps = surface.points[after] - surface.points[before, None]
+    off_wall = np.abs(np.einsum("ijk,ik->ij", steps, surface.normals[before]))
+    runs_past = ((off_wall < 0.4) & (np.abs(steps @ up) < 1)).any(axis=1)
+    return bool(np.count_nonzero(~runs_past) < max(LEAST_POINTS, len(before) / 2))
+
+
+def _near(these: Array, points: Array, reach: float) -> Array:
+    mask: Array = kernels.Tree(these).nearest(points, reach, 1) >= 0
+    return mask

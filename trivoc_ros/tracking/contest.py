@@ -1,0 +1,181 @@
+"""The choice among one scan's proposals, and the verdict on the winner."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from trivoc_ros.geometry import Array, displacement, pose_error
+from trivoc_ros.result import Alternative, Registration, Status
+from trivoc_ros.solver.prior import Prior
+from trivoc_ros.tracking.motion import RESOLUTION, Prediction, sizes_of
+from trivoc_ros.tracking.proposal import Proposal
+from trivoc_ros.tracking.tracked_pose import TrackedPose
+
+# At a false minimum the ground still fits, but the surfaces across some direction do not. On LiDAR
+# drives under 0.2 of those match there, indoors under 0.35, and at the true one mostly over 0.6.
+# The bar is lower the more else speaks for the pose.
+LEAST_MATCHED, LEAST_MATCHED_IF_FORESEEN, LEAST_MATCHED_IF_CERTIFIED = 0.35, 0.25, 0.15
+LEAST_OVERLAP = 0.15
+MOST_VIOLATION, WELL_MATCHED = 0.08, 0.5
+LEAST_LEAD = 1.0  # log odds
+# Robots are carried and spun far more often than they are turned over. The cost is in log odds.
+OVERTURNED, OVERTURNED_COSINE = 4.0, 0.5
+# Deviations in voxels, past which a prediction vouches for nothing, or settles no ambiguity.
+VAGUEST, VAGUEST_IF_AMBIGUOUS = 8.0, 5.0
+SAME_ANSWER = 2.0  # in `RESOLUTION`s
+# The unmatched share of a scan may double from its recent level, give or take these two shares.
+LEAST_FIT_DROP, MOST_FIT_DROP = 0.05, 0.2
+# ICP finds the nearest minimum from within these voxels and degrees. The vaguer the prediction,
+# the likelier it is that another is the right one.
+BASIN, BASIN_DEGREES, BASIN_PER_DEVIATION = 4.0, 15.0, 0.25
+
+
+class Contest:
+    def __init__(
+        self,
+        prediction: Prediction | None,
+        gates: Prior,
+        up: Array,
+        recent_fits: Sequence[float],
+        strictness: float,
+    ) -> None:
+        self.prediction, self.gates, self._strictness = prediction, gates, strictness
+        self._up = up
+        self._usual = float(np.median(recent_fits)) if recent_fits else 1.0
+        self.proposals: list[Proposal] = []
+        self._ambiguity: Registration | None = None
+
+    def enter(self, proposals: Sequence[Proposal]) -> None:
+        """Proposals that are one answer count once, as the surest of them."""
+        for proposal in proposals:
+            same = [other for other in self.proposals if self._is_same(proposal, other)]
+            self.proposals = [other for other in self.proposals if other not in same]
+            self.proposals.append(max([*same, proposal], key=self._sureness))
+            if proposal.search is not None and proposal.search.status is Status.AMBIGUOUS:
+                self._ambiguity = proposal.search
+
+    def score(self, proposal: Proposal) -> float:
+        """Log odds: the clouds' evidence, less the prediction's surprise."""
+        if self.prediction is None:
+            return proposal.evidence
+        level = (proposal.pose[:3, :3] @ self._up) @ (self.prediction.pose[:3, :3] @ self._up)
+        overturned = level < OVERTURNED_COSINE and not self._is_vouched_for(proposal)
+        return proposal.evidence - self.prediction.surprise(proposal.pose) - OVERTURNED * overturned
+
+    def ranked(self) -> list[Proposal]:
+        if len(self.proposals) < 2:
+            return self.proposals  # and the evidence is never worked out
+        admitted = [p for p in self.proposals if self._is_admitted(p)] or self.proposals
+        return sorted(admitted, key=self.score, reverse=True)
+
+    @property
+    def is_decided(self) -> bool:
+        """Whether the best pose stands without a further search."""
+        best = self.ranked()[0]
+        if self._objection(best) or not self._fits_as_usual(best):
+            return False
+        return best.certified or self._is_foreseen(best)
+
+    def verdict(self) -> tuple[Proposal | None, TrackedPose]:
+        """The winner, if it can be used, and the result."""
+        best, *others = self.ranked()
+        result, lead = best.result, LEAST_LEAD * math.sqrt(self._strictness)
+        seen = f"{result.overlap or 0:.0%} of the scan lies on the map"
+        if objection := self._objection(best):
+            if best.search is not None and not best.certified:
+                return None, TrackedPose.of(best.search, matched=best.matched)
+            if result.ok:
+                result = replace(result, status=Status.NO_CONSENSUS, reason=f"{seen}, {objection}.")
+            return None, result
+        if self._ambiguity is not None and not (
+            best.certified or self._is_vouched_for(best, VAGUEST_IF_AMBIGUOUS)
+        ):
+            return None, TrackedPose.of(self._ambiguity, matched=best.matched)
+        rivals = [other for other in others if self.score(other) > self.score(best) - lead]
+        if not rivals:
+            return best, result
+        degrees, distance = pose_error(rivals[0].pose, best.pose)
+        reason = (
+            f"{seen}, but a pose {degrees:.0f} degrees and {distance:.3g} away is about as likely;"
+            " the scene repeats itself, so give odometry, a prior or a wider view."
+        )
+        shown = tuple(Alternative(p.pose, p.matched / max(best.matched, 1e-9)) for p in rivals)
+        return None, replace(result, status=Status.AMBIGUOUS, reason=reason, alternatives=shown)
+
+    def contradicts_prediction(self) -> bool:
+        """Whether the scan sees through the map wherever the prediction would have it."""
+        if self.prediction is None:
+            return False
+        near = [p for p in self.proposals if self._is_vouched_for(p)]
+        alignment = self.proposals[0].alignment
+        there = alignment.free_space_violation(alignment.to_local(self.prediction.pose))
+        return min([there, *(p.violation for p in near)]) > MOST_VIOLATION
+
+    def fits_near_prediction(self) -> bool:
+        return any(self._is_vouched_for(p) and not self._objection(p) for p in self.proposals)
+
+    def _objection(self, proposal: Proposal) -> str | None:
+        foreseen, ok = self._is_foreseen(proposal), proposal.result.ok
+        if proposal.result.status is Status.NO_CONSENSUS:
+            return "which is too little"
+        if not self._is_admitted(proposal):
+            return "but at a pose outside the prior's gates"
+        if not ((proposal.certified and ok) or self._is_vouched_for(proposal)):
+            return "but at a pose that neither the prediction nor the search vouches for"
+        if (proposal.result.overlap or 0) < LEAST_OVERLAP:
+            return "which is too little"
+        least = LEAST_MATCHED_IF_FORESEEN if foreseen else LEAST_MATCHED
+        least = LEAST_MATCHED_IF_CERTIFIED if proposal.certified else least
+        # Strictness moves the bar's odds, so that it stays a share.
+        bar = 1 / (1 + (1 / least - 1) / math.sqrt(self._strictness))
+        if proposal.agreement < bar:
+            return f"but only {proposal.agreement:.0%} of its surfaces in one direction"
+        if proposal.certified or (foreseen and proposal.matched > WELL_MATCHED):
+            return None
+        # What has moved since the map was made counts for less against a pose that is tracked.
+        if proposal.violation > max(MOST_VIOLATION, foreseen * proposal.matched / 2):
+            return f"but it sees through {proposal.violation:.0%} of the map"
+        return None
+
+    def _fits_as_usual(self, proposal: Proposal) -> bool:
+        """A room turned half round still fits its own walls, only less well than it used to."""
+        return proposal.agreement > self._usual - min(
+            MOST_FIT_DROP, 1 - self._usual + LEAST_FIT_DROP
+        )
+
+    def _is_vouched_for(self, proposal: Proposal, vaguest: float = VAGUEST) -> bool:
+        """Whether the prediction allows the pose, and is sure enough for that to mean something."""
+        prediction = self.prediction
+        return self._is_foreseen(proposal) or (
+            prediction is not None
+            and prediction.allows(proposal.pose)
+            and prediction.deviation(proposal.unheld) < vaguest
+        )
+
+    def _is_foreseen(self, proposal: Proposal) -> bool:
+        """Whether the pose is so near the prediction that ICP had no other to find."""
+        prediction = self.prediction
+        if prediction is None or prediction.height_axis is not None:
+            return False
+        degrees, distance = pose_error(proposal.pose, prediction.pose)
+        basin = BASIN - BASIN_PER_DEVIATION * prediction.deviation(proposal.unheld)
+        return degrees < BASIN_DEGREES and distance < basin * prediction.voxel_size
+
+    def _is_admitted(self, proposal: Proposal) -> bool:
+        return bool(self.gates.admits(proposal.pose[None])[0])
+
+    def _is_same(self, one: Proposal, other: Proposal) -> bool:
+        apart = displacement(one.pose, other.pose)
+        for loose, firm in ((one, other), (other, one)):
+            if not self._objection(firm):  # it may fill in a free direction
+                apart = apart - loose.unheld @ apart
+        limits = SAME_ANSWER * RESOLUTION * [one.alignment.small.voxel_size, 1]
+        return bool((sizes_of(apart) < limits).all())
+
+    def _sureness(self, proposal: Proposal) -> tuple[bool, bool, bool, float]:
+        usable = self._objection(proposal) is None
+        return usable, proposal.result.ok, proposal.certified, self.score(proposal)

@@ -1,0 +1,47 @@
+"""A localiser's recent unplaced scans, joined so that they can be searched for together."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from trivoc_ros.clouds.options import CloudOptions
+from trivoc_ros.clouds.prepared import PreparedCloud
+from trivoc_ros.geometry import Array, apply, invert
+from trivoc_ros.tracking.local_map import is_new_view
+from trivoc_ros.tracking.odometry import Odometry
+
+MOST_VIEWS = 6
+
+
+class Trail:
+    def __init__(self) -> None:
+        self.views: deque[tuple[Array, Array]] = deque(maxlen=MOST_VIEWS)  # pose, points
+        self._odometry: Odometry | None = None  # for a caller that has none
+
+    def join(
+        self, cloud: PreparedCloud, pose: Array | None, settings: CloudOptions
+    ) -> PreparedCloud | None:
+        """All the views in the frame of `cloud`, if that is a new one and not the first."""
+        pose = self._own_pose(cloud, settings) if pose is None else pose
+        if pose is None or (
+            self.views and not is_new_view(pose, self.views[-1][0], cloud.voxel_size)
+        ):
+            return None
+        self.views.append((pose, cloud.points))
+        if len(self.views) == 1:
+            return None
+        points = np.vstack([apply(invert(pose) @ where, points) for where, points in self.views])
+        return PreparedCloud.build_map(points, cloud.voxel_size, settings)
+
+    def _own_pose(self, cloud: PreparedCloud, settings: CloudOptions) -> Array | None:
+        for _ in range(2):  # a scan that does not join the trail starts a new one
+            if self._odometry is None:
+                self.views.clear()
+                self._odometry = Odometry(cloud.voxel_size, threads=settings.threads)
+            step = self._odometry.add(cloud.raw_points)
+            if step.ok:
+                return step.transform
+            self._odometry = None
+        return None
