@@ -156,13 +156,26 @@ def from_quaternion(quaternion: ArrayLike, translation: ArrayLike) -> Array:
     return rigid(_rotations().from_quat(quaternion).as_matrix(), translation)
 
 
+# A tracker calls these two dozens of times a scan, and SciPy's take twenty times as long.
+
+
 def rotation_vector(transform: Array) -> Array:
-    return np.asarray(_rotations().from_matrix(transform[:3, :3].copy()).as_rotvec())
+    (a, b, c), (d, e, f), (g, h, i) = transform[:3, :3].tolist()
+    axis, cosine = np.array([h - f, c - g, d - b]) / 2, (a + e + i - 1) / 2
+    if cosine < -0.99:  # near a half turn, that axis is lost in rounding
+        return np.asarray(_rotations().from_matrix(transform[:3, :3].copy()).as_rotvec())
+    sine = math.sqrt(axis @ axis)
+    vector: Array = axis * (math.atan2(sine, cosine) / sine) if sine else axis
+    return vector
 
 
-def rotation_by(vector: Array) -> Array:
-    """The 3x3 rotation for a rotation vector."""
-    return np.asarray(_rotations().from_rotvec(vector).as_matrix())
+def rotation_by(vector: ArrayLike) -> Array:
+    """The 3x3 rotation for a rotation vector, by Rodrigues's formula."""
+    vector = np.asarray(vector, np.float64)
+    angle, cross = math.sqrt(vector @ vector) or 1e-300, skew(vector)
+    bend = 2 * (math.sin(angle / 2) / angle) ** 2
+    rotation: Array = _IDENTITY[:3, :3] + math.sin(angle) / angle * cross + bend * cross @ cross
+    return rotation
 
 
 def skew(vector: Array) -> Array:

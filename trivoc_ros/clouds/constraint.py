@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trivoc_ros.covariance import lever_jacobian
-from trivoc_ros.geometry import Array, direction_text, squared_norms
+from trivoc_ros.geometry import Array, direction_text, skew, squared_norms
 from trivoc_ros.result import UNKNOWN_VARIANCE
 
 # A point resists a motion that leaves its surface at over 20 degrees. Noisy normals tilt less.
@@ -127,7 +127,7 @@ class Constraint:
         return np.repeat([voxel_size, 1 / self._radius], 3)
 
     def _resisting(self, motion: Array) -> Array:
-        speeds = squared_norms(motion[:3] + np.cross(motion[3:], self._arms))
+        speeds = squared_norms(motion[:3] - self._arms @ skew(motion[3:]))
         # Near the axis of a turn, points hardly move and their direction is noise.
         speeds = np.maximum(speeds, speeds.mean() / 4)
         mask: Array = (self._rows @ motion) ** 2 > RESISTING_COSINE**2 * speeds
@@ -141,10 +141,11 @@ def matched_share(probes: Array, matched: Array) -> float:
     """
     if not len(probes):
         return 0.0
-    arms, normals = probes[:, :3] - probes[:, :3].mean(axis=0, dtype=np.float64), probes[:, 3:]
+    points, normals = np.hsplit(probes.astype(np.float64), 2)
+    arms = points - np.full(len(points), 1 / len(points)) @ points
     arms /= max(float(np.sqrt(squared_norms(arms).mean())), 1e-6)
     rows = np.hstack([normals, np.cross(arms, normals)])
     few = LEAST_RESISTING / 2 * np.eye(6)
     whitening = np.linalg.inv(np.linalg.cholesky(rows.T @ rows + few))
-    held = rows[matched].T @ rows[matched] + few * matched.mean()
+    held = (rows.T * matched) @ rows + few * matched.mean()
     return float(np.linalg.eigvalsh(whitening @ held @ whitening.T)[0])

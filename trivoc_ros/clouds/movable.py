@@ -9,12 +9,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from trivoc_ros.clouds.constraint import Constraint
 from trivoc_ros.clouds.surface import Surface
-from trivoc_ros.geometry import Array
+from trivoc_ros.geometry import Array, middle, squared_norms
 from trivoc_ros.native import kernels
 
 LARGE_SHARE = 0.2  # lesser things outvote each other
@@ -25,40 +26,55 @@ LEAST_POINTS, PROBES = 3, 4_000
 LEVEL_COSINE = 0.7  # of a normal with the vertical, on a floor or a ceiling
 
 
+class View(NamedTuple):
+    sensor: Array
+    up: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Movable:
     """Masks of a scan's points."""
 
-    up: Array
+    view: View
     suspect: Array  # on such a thing, and so no evidence for a pose or against it
     silenced: Array  # and left out of ICP, because the rest of the scan can hold the pose
 
     @classmethod
-    def find(cls, surface: Surface, up: Array) -> Movable:
+    def find(cls, surface: Surface, view: View) -> Movable:
         rows = surface.probe_rows(PROBES)
         suspect: list[Array] = []
         silenced: list[Array] = []
         if len(rows) >= LEAST_POINTS:
             hold = Constraint(surface.points[rows], surface.normals[rows], surface.frail[rows])
             for resisting in hold.resisting:
-                for thing in things_among(surface, rows, surface.normals[rows], resisting, up):
+                for thing in things_among(surface, rows, surface.normals[rows], resisting, view):
                     suspect.append(rows[thing])
                     if hold.is_enough(resisting & ~thing):
                         resisting = resisting & ~thing
                         silenced.append(rows[thing])
-        return cls(up, _with_rims(surface, suspect), _with_rims(surface, silenced))
+        return cls(view, _with_rims(surface, suspect), _with_rims(surface, silenced))
 
 
 def things_among(
-    surface: Surface, rows: Array, normals: Array, resisting: Array, up: Array
+    surface: Surface, rows: Array, normals: Array, resisting: Array, view: View
 ) -> Iterator[Array]:
     """Masks of `rows`, the largest first. The mask `resisting` is of those that hold one motion."""
     members = np.flatnonzero(resisting)
     for group in _large_groups(surface.points[rows[members]]):
-        if _stands_free(surface, rows[members[group]], normals[members[group]], up):
+        if _stands_free(surface, rows[members[group]], normals[members[group]], view):
             thing = np.zeros(len(rows), bool)
             thing[members[group]] = True
             yield thing
+
+
+def spread_out(points: Array, rows: Array, resisting: Array) -> Array:
+    """Of the resisting `rows`, those that no thing with most of them could include."""
+    members = np.flatnonzero(resisting)
+    held = points[rows[members]]
+    far: Array = (
+        members[squared_norms(held - middle(held)) > LARGEST_WIDTH**2] if len(held) else members
+    )
+    return far
 
 
 def _with_rims(surface: Surface, faces: list[Array]) -> Array:
@@ -78,8 +94,9 @@ def _large_groups(points: Array) -> list[Array]:
     return [g for g in groups if np.linalg.norm(np.ptp(points[g], axis=0)) < LARGEST_WIDTH]
 
 
-def _stands_free(surface: Surface, face: Array, normals: Array, up: Array) -> bool:
-    """Whether the scene goes on behind an upright face, and no wall ends at it."""
+def _stands_free(surface: Surface, face: Array, normals: Array, view: View) -> bool:
+    """Whether the scene goes on behind an upright face, and is seen past both its sides."""
+    up = view.up
     facing = np.linalg.eigh(normals.T @ normals)[1][:, -1].astype(np.float32)
     facing *= np.sign((surface.normals[face] @ facing).sum()) or 1  # toward the sensor
     heights = surface.points @ facing
@@ -87,15 +104,20 @@ def _stands_free(surface: Surface, face: Array, normals: Array, up: Array) -> bo
     if abs(facing @ up) > LEVEL_COSINE or behind < len(face):
         return False
     heights -= np.median(heights[face])
-    walls = np.flatnonzero(np.abs(surface.normals @ up) < LEVEL_COSINE)
-    walls = np.setdiff1d(walls[_near(surface.points[face], surface.points[walls], AROUND)], face)
-    before, after = walls[heights[walls] > 0.5], walls[heights[walls] < -0.5]
-    before = before[_near(surface.points[face], surface.points[before], RIM)]
-    # A wall that is seen on both sides of the face, at one level, runs past it with a gap between.
-    steps = surface.points[after] - surface.points[before, None]
-    off_wall = np.abs(np.einsum("ijk,ik->ij", steps, surface.normals[before]))
-    runs_past = ((off_wall < 0.4) & (np.abs(steps @ up) < 1)).any(axis=1)
-    return bool(np.count_nonzero(~runs_past) < max(LEAST_POINTS, len(before) / 2))
+    rays = surface.points - view.sensor
+    levels, forward = rays @ up, rays[face].mean(axis=0)
+    forward = forward - (forward @ up) * up
+    depths = rays @ forward / max(forward @ forward, 1e-6)  # 1 at the face
+    sideways = rays @ np.cross(forward, up) / max(np.linalg.norm(forward), 1e-6)
+    sideways /= np.maximum(depths, 1e-3)  # where each ray crosses the face's plane
+    level = (depths > 0) & (levels > levels[face].min() + 0.5) & (levels < levels[face].max())
+    sideways -= np.median(sideways[face])
+    for outward in (sideways, -sideways):
+        stopped = level & (heights > 1) & (outward > 0) & (outward < outward[face].max() + AROUND)
+        passing = level & (heights < -1) & (outward > 0)
+        if np.count_nonzero(stopped) >= LEAST_POINTS > np.count_nonzero(passing):
+            return False
+    return True
 
 
 def _near(these: Array, points: Array, reach: float) -> Array:

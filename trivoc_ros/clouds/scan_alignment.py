@@ -14,6 +14,7 @@ import numpy as np
 
 from trivoc_ros.clouds.alignment import (
     FLUSH,
+    ON_SURFACE,
     REFINING_PROBES,
     TOUCHING,
     Alignment,
@@ -22,7 +23,7 @@ from trivoc_ros.clouds.alignment import (
 )
 from trivoc_ros.clouds.constraint import Constraint
 from trivoc_ros.clouds.icp import descend, plane_sums, radius_of
-from trivoc_ros.clouds.movable import things_among
+from trivoc_ros.clouds.movable import spread_out, things_among
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.surface import Surface, packed
 from trivoc_ros.covariance import move_covariance
@@ -69,7 +70,7 @@ class ScanAlignment(Alignment):
 
     def contacts(self, pose: Array) -> Contacts:
         """The probes that have no normal of their own are zero there."""
-        parts = self._parts(self._rows)
+        parts = self._all_parts
         poses = packed(pose[None])
         found = np.vstack(
             [
@@ -85,9 +86,13 @@ class ScanAlignment(Alignment):
         """A direction that one movable thing alone holds is free."""
         hold, on = super().constraint(pose, contacts), contacts.on_surface
         if self.small.movable is not None:
-            normals, up = contacts.found[on, 3:] @ pose[:3, :3], self.small.movable.up
+            scan, rows, view = self.small.surface, self._rows[on], self.small.movable.view
             for index, resisting in enumerate(hold.resisting):
-                things = things_among(self.small.surface, self._rows[on], normals, resisting, up)
+                if hold.is_enough(spread_out(scan.points, rows, resisting)):
+                    continue
+                things = things_among(
+                    scan, rows, contacts.found[on, 3:] @ pose[:3, :3], resisting, view
+                )
                 if (largest := next(things, None)) is not None:
                     hold.distrust(index, largest)
         return hold
@@ -99,7 +104,17 @@ class ScanAlignment(Alignment):
         mask: Array = solid if movable is None else solid & ~movable.suspect[self._rows]
         return mask
 
-    def unexplored(self, pose: Array, points: Array) -> Array:
+    def disagreeing(self, pose: Array, contacts: Contacts) -> Array:
+        """Mask of the telling probes that are off the map where it should have them.
+
+        A rough one, as in foliage, has no true normal, and need only touch it.
+        """
+        touches = ~self.small.surface.flat[self._rows] & (contacts.found[:, 0] < ON_SURFACE)
+        off: Array = self.telling & ~contacts.on_surface & ~touches
+        off[off] = ~self._unexplored(pose, contacts.probes[off, :3])
+        return off
+
+    def _unexplored(self, pose: Array, points: Array) -> Array:
         """Mask of the scan's `points` that lie where the map has neither surface nor free space."""
         if not self.target.views:
             return np.zeros(len(points), bool)
@@ -133,7 +148,7 @@ class ScanAlignment(Alignment):
     def _descend(
         self, pose: Array, rows: Array, stages: Stages, tether: Callable[[Array], Array] | None
     ) -> Array:
-        parts = self._parts(rows)
+        parts = self._all_parts if len(rows) == len(self._rows) else self._parts(rows)
 
         def sums_at(poses: Array, reach: float, scale: float) -> Array:
             own, borrowed = (plane_sums(poses, *part, reach, scale, self.threads) for part in parts)
@@ -160,6 +175,10 @@ class ScanAlignment(Alignment):
         scan, solid = self.small.surface, self._solid[rows]
         probes = np.hstack([scan.points[rows], scan.normals[rows] * solid[:, None]])
         return [(probes[solid], self.large.surface), (probes[~solid], self.large.surface.flat_only)]
+
+    @cached_property
+    def _all_parts(self) -> list[tuple[Array, Surface]]:
+        return self._parts(self._rows)
 
     @cached_property
     def _solid(self) -> Array:

@@ -20,7 +20,7 @@ from trivoc_ros.tracking.tracked_pose import TrackedPose
 # The bar is lower the more else speaks for the pose.
 LEAST_MATCHED, LEAST_MATCHED_IF_FORESEEN, LEAST_MATCHED_IF_CERTIFIED = 0.35, 0.25, 0.15
 LEAST_OVERLAP = 0.15
-MOST_VIOLATION, WELL_MATCHED = 0.08, 0.5
+MOST_VIOLATION, WELL_MATCHED = 0.08, 0.55
 LEAST_LEAD = 1.0  # log odds
 # Robots are carried and spun far more often than they are turned over. The cost is in log odds.
 OVERTURNED, OVERTURNED_COSINE = 4.0, 0.5
@@ -96,6 +96,8 @@ class Contest:
         ):
             return None, TrackedPose.of(self._ambiguity, matched=best.matched)
         rivals = [other for other in others if self.score(other) > self.score(best) - lead]
+        if self._is_foreseen(best):
+            rivals = [other for other in rivals if not self._objection(other)]
         if not rivals:
             return best, result
         degrees, distance = pose_error(rivals[0].pose, best.pose)
@@ -134,7 +136,7 @@ class Contest:
         bar = 1 / (1 + (1 / least - 1) / math.sqrt(self._strictness))
         if proposal.agreement < bar:
             return f"but only {proposal.agreement:.0%} of its surfaces in one direction"
-        if proposal.certified or (foreseen and proposal.matched > WELL_MATCHED):
+        if proposal.certified or (foreseen and proposal.agreement > WELL_MATCHED):
             return None
         # What has moved since the map was made counts for less against a pose that is tracked.
         if proposal.violation > max(MOST_VIOLATION, foreseen * proposal.matched / 2):

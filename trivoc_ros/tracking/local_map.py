@@ -19,6 +19,7 @@ LEAST_KEYFRAMES, MOST_KEYFRAMES, MOST_VOXELS = 6, 24, 15_000
 # A scan becomes a keyframe this many voxels or degrees from the last one, or when less of it is
 # matched. A still sensor adds none, and so cannot drift.
 KEYFRAME_DISTANCE, KEYFRAME_DEGREES, KEYFRAME_MATCHED = 6.0, 15.0, 0.75
+LEAST_MATCHED = 0.4
 VIEWS = 3  # keyframes whose free space stands for the map's
 MOST_BETWEEN = 8  # scans that are averaged into each keyframe
 
@@ -79,9 +80,8 @@ class LocalMap:
         if not trusted:
             self._between.clear()
         self._best_matched = max(self._best_matched, matched)
-        if matched > KEYFRAME_MATCHED * self._best_matched and not is_new_view(
-            frame.pose, last, size
-        ):
+        known = matched > max(KEYFRAME_MATCHED * self._best_matched, LEAST_MATCHED)
+        if known and not is_new_view(frame.pose, last, size):
             before = self._between[-1][0] if self._between else last
             if trusted and is_new_view(frame.pose, before, size, 1 / MOST_BETWEEN):
                 self._between.append((frame.pose, frame.cloud))

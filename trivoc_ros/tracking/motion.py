@@ -94,6 +94,7 @@ class Motion:
         self.twist_covariance, self.jitter = np.zeros((6, 6)), np.eye(6)
         self.covariance = covariance  # of what was guessed since the last trusted scan
         self.step_covariance = covariance  # and since the last scan that was of any use
+        self.earlier_share = 0.0  # of the time since that trusted scan, before the last step
         self.last_placed = pose
         self._time: float | None = None
         self._odometry: Array | None = None
@@ -114,6 +115,7 @@ class Motion:
         coasting = min(interval, max(LONGEST_COAST * self._period - self._unplaced_time, 0))
         self._unplaced_time += interval
         self._untrusted_time += interval
+        self.earlier_share = 1 - interval / self._untrusted_time
         self._by_odometry = earlier is not None and odometry is not None
         if earlier is not None and odometry is not None:
             step = invert(earlier) @ odometry

@@ -195,7 +195,8 @@ class KeyframeOdometry(Tracker):
         bridged = not result.ok and self._may_bridge(step, self.settings.bridge_time)
         if step.placed is not None and step.prediction is not None:
             correction = self._given_guess @ displacement(motion.pose, step.prediction.pose)
-            self._continuity.absorb(motion.pose, correction, motion.usual_correction)
+            earlier = correction * motion.earlier_share  # the rest is this step's own
+            self._continuity.absorb(motion.pose, earlier, motion.usual_correction)
         origin = invert(self._at_stamp(self._first.scan, self._first.twist))
         self._last_covariance = self._anchored(motion.pose) + motion.covariance
         if not (result.ok or bridged):

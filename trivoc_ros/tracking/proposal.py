@@ -103,7 +103,6 @@ def follow(
         overlap=overlap,
         matched=matched_share(contacts.probes[solid], on[solid]),
     )
-    counted = np.array(solid)
-    counted[solid & ~on] = ~alignment.unexplored(pose, contacts.probes[solid & ~on, :3])
+    counted = (solid & on) | alignment.disagreeing(pose, contacts)
     agreement = matched_share(contacts.probes[counted], on[counted])
     return Proposal(result, alignment, agreement, placement.held_covariance, unheld)

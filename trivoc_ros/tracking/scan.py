@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trivoc_ros.clouds.movable import Movable
+from trivoc_ros.clouds.movable import Movable, View
 from trivoc_ros.clouds.options import CloudOptions
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.rgbd_frame import Images, RgbdFrame
@@ -47,7 +47,9 @@ class Scan:
         else:
             cloud = frame = RgbdFrame.build(points, voxel_size, SENSOR, settings)
             frame.images = self.images
-        cloud.movable = Movable.find(cloud.surface, self.up(settings))
+        assert cloud.viewpoint is not None
+        view = View(cloud.viewpoint, self.up(settings).astype(np.float32))
+        cloud.movable = Movable.find(cloud.surface, view)
         return cloud
 
     def up(self, settings: CloudOptions) -> Array:

@@ -34,6 +34,8 @@ class TrackedPose(Registration):
 
     def in_frame(self, motion: Array) -> TrackedPose:
         """The same result for a target frame that `motion` maps the present one into."""
+        if np.array_equal(motion, np.eye(4)):
+            return self
         return replace(
             self,
             transform=motion @ self.transform,
