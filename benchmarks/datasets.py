@@ -14,6 +14,7 @@ from scipy.spatial.transform import Rotation
 
 from trivoc_ros.files.clouds import read_cloud
 from trivoc_ros.files.frames import read_image
+from trivoc_ros.files.sequences import read_sequence
 from trivoc_ros.geometry import Array, apply, invert, orthonormalised, pose_error, usable_rows
 from trivoc_ros.synthetic.scenes import upright_pose
 
@@ -138,6 +139,13 @@ def kitti_drive(data: Path) -> tuple[list[Array], list[Array]]:
         return [], []
     scans = [cloud(path) for path in sorted(folder.glob("*.npy"))]
     return scans, [pose(row) for row in np.loadtxt(folder / "poses_icp.txt")]
+
+
+def sequence(folder: Path) -> tuple[list[Path], list[float], list[Array]]:
+    """The files of a folder's scans, their times in seconds, and their reference poses."""
+    stamps, files = zip(*read_sequence(folder, print), strict=True)
+    poses = [pose(row) for row in np.loadtxt(folder / "poses.txt")]
+    return list(files), [stamp / 1e9 for stamp in stamps], poses
 
 
 def drive_variants(scans: list[Array], poses: list[Array]) -> dict[str, tuple[list[Array], Array]]:

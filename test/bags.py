@@ -14,12 +14,22 @@ ENCODE = Encoder(STORE.types.__getitem__, int)
 
 
 def cloud(stamp, frame, points):
+    """A fourth column is the field `time`."""
+    names = ["x", "y", "z", "time"][: points.shape[1]]
     fields = [
-        STORE.types["sensor_msgs/msg/PointField"](n, 4 * i, 7, 1) for i, n in enumerate("xyz")
+        STORE.types["sensor_msgs/msg/PointField"](n, 4 * i, 7, 1) for i, n in enumerate(names)
     ]
     data = np.ascontiguousarray(points, "<f4").view(np.uint8).ravel()
     return STORE.types["sensor_msgs/msg/PointCloud2"](
-        ENCODE.header(stamp, frame), 1, len(points), fields, False, 12, len(data), data, True
+        ENCODE.header(stamp, frame),
+        1,
+        len(points),
+        fields,
+        False,
+        4 * len(names),
+        len(data),
+        data,
+        True,
     )
 
 

@@ -12,6 +12,7 @@ from trivoc_ros.messages.decode import (
     FIELD_TYPES,
     decode_cloud,
     decode_image,
+    decode_times,
 )
 
 POINTS = np.arange(12.0).reshape(4, 3)
@@ -94,3 +95,34 @@ def test_images_with_padded_rows(encoding, kind, stored, expected):
     for change in ({"width": 9}, {"data": row}, {"encoding": "yuv422"}):
         with pytest.raises(InputError, match="image has"):
             decode_image(SimpleNamespace(**vars(image) | change), "image", known)
+
+
+@pytest.mark.parametrize("seconds", [0.5, 1_700_000_000])
+@pytest.mark.parametrize(
+    ("name", "datatype", "unit", "absolute", "start"),
+    [
+        ("t", 6, 1e9, False, 0),  # Ouster
+        ("time", 7, 1, False, -0.1),  # Velodyne, stamped at the last packet
+        ("timestamp", 8, 1, True, 0),  # Hesai and RoboSense
+        ("timestamp", 8, 1e9, True, 0),  # Livox
+        ("offset_time", 6, 1e9, False, 0),
+    ],
+)
+def test_each_drivers_times_are_seconds_after_the_stamp(
+    seconds, name, datatype, unit, absolute, start
+):
+    times = start + np.linspace(0, 0.1, 9)
+    records = np.zeros(10, [("xyz", "<f4", 3), ("time", "<" + FIELD_TYPES[datatype])])
+    records["xyz"][1:], records["time"][1:] = 1, (times + absolute * seconds) * unit
+    size = records.itemsize
+    message = plain_cloud(
+        records["xyz"],
+        int(seconds * 1e9),
+        point_step=size,
+        row_step=10 * size,
+        data=records.tobytes(),
+    )
+    points = decode_cloud(message, "scan")
+    assert decode_times(message, points, "scan") is None
+    message.fields.append(SimpleNamespace(name=name, offset=12, datatype=datatype))
+    assert decode_times(message, points, "scan")[1:] == pytest.approx(times, abs=1e-6)

@@ -151,3 +151,38 @@ def test_two_places_alike_publish_nothing_until_an_initial_pose(tmp_path):
         assert (first.header.frame_id, first.child_frame_id) == ("map", "base_link")
         assert_pose(decode_transform(first.transform), truth, 0.2, 0.05)
         assert node.status(stamp_of(first))["message"] == "ok"
+
+
+@pytest.mark.parametrize(
+    ("parameters", "parent", "child"),
+    [
+        (ODOMETRY | {"guess_frame": "wheels", "bridge_time": 5}, "odom", "wheels"),
+        (LOCALIZATION | {"odom_frame": "wheels"}, "map", "wheels"),
+    ],
+    ids=["odometry", "localization"],
+)
+def test_the_correction_to_another_odometry_is_held_through_a_blind_scan(
+    tmp_path, parameters, parent, child
+):
+    np.save(tmp_path / "map.npy", apply(invert(ROUTE[10]), town_map()))
+    offset = upright_pose(4, -9, 0, 1)
+    with Harness(parameters | {"map_file": str(tmp_path / "map.npy")}) as node:
+        poses = node.listen("trivoc/pose", PoseWithCovarianceStamped)
+        for index in (10, 11, 12):
+            stamp = next_stamp()
+            send_tf(node, child, "base_link", offset @ driven(index, 10), stamp)
+            points = np.ones((3, 3)) if index == 12 else town_scan(index)
+            status = send_scan(node, points, stamp, "base_link")[1]
+        assert (status["message"], status["bridged"]) == ("too_few_points", "True")
+
+        def repeats():
+            return [t for t in node.transforms() if stamp_of(t) > stamp + SECOND // 2]
+
+        held = node.wait(repeats, "the correction to repeat")[0]
+        assert (held.header.frame_id, held.child_frame_id) == (parent, child)
+        assert_pose(decode_transform(held.transform), invert(offset), 0.2, 0.05)
+        assert {
+            t.header.frame_id for t in node.transforms() if t.child_frame_id == "base_link"
+        } == {child}
+        assert len(poses) == 2
+        assert node.health()["bridged"] == "1"

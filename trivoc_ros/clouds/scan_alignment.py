@@ -1,7 +1,7 @@
 """A scan on a map. Lengths are in voxels.
 
 Where a scan is too sparse for normals, a map made of many scans has them. So all of the scan's
-points take part, and a contact needs a sound normal on one side only.
+points take part, and in each contact the flatter side says which way the surface faces.
 """
 
 from __future__ import annotations
@@ -25,8 +25,8 @@ from trivoc_ros.clouds.constraint import Constraint
 from trivoc_ros.clouds.icp import descend, plane_sums, radius_of
 from trivoc_ros.clouds.movable import spread_out, things_among
 from trivoc_ros.clouds.prepared import PreparedCloud
-from trivoc_ros.clouds.surface import Surface, packed
-from trivoc_ros.covariance import move_covariance
+from trivoc_ros.clouds.surface import packed
+from trivoc_ros.covariance import lever_jacobian
 from trivoc_ros.geometry import Array, apply, displacement, invert, spread_sample, squared_norms
 
 # ICP stages as (reach, robust scale, most steps): from a prediction, and then on every probe.
@@ -34,6 +34,7 @@ Stages = tuple[tuple[float, float, int], ...]
 CATCHING: Stages = ((8.0, 2.0, 12), (3.0, 1.0, 10), (2.0, 0.4, 12))
 HOLDING: Stages = ((1.5, 0.3, 8),)
 CATCHING_PROBES = 600
+PINNED = 0.001  # the slack of a direction that ICP is to leave alone
 BESIDE = 2.0  # a point this near to the map should be on it
 MAP_THINNING = 4  # one in this many points of a large map is tested against the scan's free space
 LEAST_SEEN = 20  # a share of fewer points is drawn toward zero
@@ -57,30 +58,30 @@ class ScanAlignment(Alignment):
         A wide reach would drag a weakly held direction to a false minimum, so until the last stage
         the pose is tethered to the guess, as firmly as that deserves.
         """
-        movable, rows = self.small.movable, self._rows
-        rows = rows if movable is None else rows[~movable.silenced[rows]]
-        few = rows[spread_sample(len(rows), CATCHING_PROBES)]
+        movable, probes = self.small.movable, self._probes
+        probes = probes if movable is None else probes[~movable.silenced[self._rows]]
+        few = probes[spread_sample(len(probes), CATCHING_PROBES)]
+        share = len(few) / max(len(probes), 1)
         tether = (
-            None
-            if covariance is None
-            else self._tether(guess, covariance, len(few) / max(len(rows), 1))
+            None if covariance is None else self._tether(guess, share * np.linalg.inv(covariance))
         )
-        pose = self._descend(guess, few, CATCHING, tether)
-        return self._descend(pose, rows, HOLDING, None)
+        return self._descend(self._descend(guess, few, CATCHING, tether), probes, HOLDING, None)
+
+    def settle_held(self, pose: Array, unheld: Array) -> Array:
+        """ICP in all but the directions that `unheld` projects the sensor's displacement onto."""
+        movable, size = self.small.movable, self.small.voxel_size
+        probes = self._probes if movable is None else self._probes[~movable.suspect[self._rows]]
+        pinned = np.repeat([1 / size, radius_of(probes)], 3)[:, None] * unheld / PINNED
+        return self._descend(pose, probes, HOLDING, self._tether(pose, pinned.T @ pinned))
 
     def contacts(self, pose: Array) -> Contacts:
-        """The probes that have no normal of their own are zero there."""
-        parts = self._all_parts
-        poses = packed(pose[None])
-        found = np.vstack(
-            [
-                target.tree.contacts(target.normals, probes, poses, TOUCHING, self.threads)[0]
-                for probes, target in parts
-            ]
-        )
-        probes = np.vstack([probes for probes, _ in parts])
+        probes, target = self._probes, self.large.surface.weighted
+        found = target.tree.contacts(
+            target.normals, probes, packed(pose[None]), TOUCHING, self.threads
+        )[0]
         frail = self.small.surface.frail[self._rows] & self._solid[self._rows]
-        return Contacts(probes, found, on_surface(found), frail)
+        unit = np.hstack([probes[:, :3], self.small.surface.normals[self._rows]])
+        return Contacts(unit, found, on_surface(found), frail)
 
     def constraint(self, pose: Array, contacts: Contacts) -> Constraint:
         """A direction that one movable thing alone holds is free."""
@@ -146,39 +147,32 @@ class ScanAlignment(Alignment):
         return through / (through + np.count_nonzero(seen) + LEAST_SEEN)
 
     def _descend(
-        self, pose: Array, rows: Array, stages: Stages, tether: Callable[[Array], Array] | None
+        self, pose: Array, probes: Array, stages: Stages, tether: Callable[[Array], Array] | None
     ) -> Array:
-        parts = self._all_parts if len(rows) == len(self._rows) else self._parts(rows)
+        target = self.large.surface.weighted
 
         def sums_at(poses: Array, reach: float, scale: float) -> Array:
-            own, borrowed = (plane_sums(poses, *part, reach, scale, self.threads) for part in parts)
-            sums: Array = own + borrowed
+            sums = plane_sums(poses, probes, target, reach, scale, self.threads)
             if tether is not None:
                 sums[0, :6, :7] += scale**2 * tether(poses[0])
             return sums
 
-        settled: Array = descend(pose[None], sums_at, radius_of(self.small.surface.points), stages)[
-            0
-        ]
+        settled: Array = descend(pose[None], sums_at, radius_of(probes), stages)[0]
         return settled
 
-    def _tether(self, guess: Array, covariance: Array, share: float) -> Callable[[Array], Array]:
-        """Gives the prior's stiffness and pull, (6, 7), for a `share` of the probes."""
+    def _tether(self, guess: Array, information: Array) -> Callable[[Array], Array]:
+        """Gives the stiffness and pull, (6, 7), of a prior on the sensor's pose in world units."""
         surface = self.small.surface
         units = np.repeat([surface.voxel_size, 1.0], 3)
-        local = move_covariance(covariance, guess[:3, :3] @ surface.origin) / np.outer(units, units)
-        information = share * np.linalg.inv(local)
+        to_sensor = lever_jacobian(-guess[:3, :3] @ surface.origin) * units
+        information = to_sensor.T @ information @ to_sensor
         return lambda pose: np.column_stack([information, information @ displacement(pose, guess)])
 
-    def _parts(self, rows: Array) -> list[tuple[Array, Surface]]:
-        """The probes with normals and the map; and those without, and the map's flat patches."""
-        scan, solid = self.small.surface, self._solid[rows]
-        probes = np.hstack([scan.points[rows], scan.normals[rows] * solid[:, None]])
-        return [(probes[solid], self.large.surface), (probes[~solid], self.large.surface.flat_only)]
-
     @cached_property
-    def _all_parts(self) -> list[tuple[Array, Surface]]:
-        return self._parts(self._rows)
+    def _probes(self) -> Array:
+        """With weighted normals, which are zero where the scan is too sparse for any."""
+        scan, rows = self.small.surface.weighted, self._rows
+        return np.hstack([scan.points[rows], scan.normals[rows] * self._solid[rows, None]])
 
     @cached_property
     def _solid(self) -> Array:
@@ -188,6 +182,4 @@ class ScanAlignment(Alignment):
 
     @cached_property
     def _rows(self) -> Array:
-        """Of the probes, with those that have normals first."""
-        rows = spread_sample(len(self.small), REFINING_PROBES)
-        return np.append(rows[self._solid[rows]], rows[~self._solid[rows]])
+        return spread_sample(len(self.small), REFINING_PROBES)

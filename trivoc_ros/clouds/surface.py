@@ -20,6 +20,7 @@ SOLID_NEIGHBOURS, SPARSE_SOLID_NEIGHBOURS = 7, 20
 MOST_SPARSE_THICKNESS = 0.03  # a variance; a wide patch with more spans a corner
 FULL_NEIGHBOURS, FRAIL_FLATNESS = 14, 0.08
 FLAT_NEIGHBOURS, FLAT_THICKNESS = 9, 0.03
+ROUGH_WEIGHT = 0.1
 LEAST_SOLID_SHARE = 0.25  # with less, the whole cloud is sparse and its planes have to do
 LEAST_WIDTH = 0.1  # a neighbourhood with less variance across it is a line, and has no normal
 
@@ -68,9 +69,10 @@ class Surface:
         return replace(self, normals=self.normals * np.copysign(np.float32(1), toward)[:, None])
 
     @cached_property
-    def flat_only(self) -> Surface:
-        """The same surface, with zero for every normal that is not of a flat patch."""
-        return replace(self, normals=self.normals * self.flat[:, None])
+    def weighted(self) -> Surface:
+        """The same surface, with short normals, which count for less, where it is not flat."""
+        weights = np.where(self.flat, np.float32(1), np.float32(ROUGH_WEIGHT))
+        return replace(self, normals=self.normals * weights[:, None])
 
     def probes(self, most: int) -> Array:
         """(M, 6): an even sample of the points on solid surfaces, with their normals."""

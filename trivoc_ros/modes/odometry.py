@@ -16,7 +16,8 @@ from trivoc_ros.messages.outcome import Link, Outcome, Twist
 from trivoc_ros.modes.settings import Settings
 from trivoc_ros.modes.stream import StreamMode, check_distinct
 from trivoc_ros.result import unknown_covariance
-from trivoc_ros.tracking.odometry import KeyframeOdometry, Odometry
+from trivoc_ros.tracking.keyframe_odometry import KeyframeOdometry
+from trivoc_ros.tracking.odometry import Odometry
 from trivoc_ros.tracking.options import OdometryOptions
 from trivoc_ros.tracking.tracked_pose import TrackedPose
 

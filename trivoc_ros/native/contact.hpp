@@ -16,9 +16,10 @@ inline Contact touch(const Tree& tree, const Vec* normals, Vec point, Vec own, f
   const Tree::Hit hit = tree.nearest(point, reach);
   if (hit.row < 0) return {};
   const Vec offset = point - hit.point, theirs = normals[hit.row];
-  // A zero normal is unknown, and agrees with any that is known.
-  const float both = squared(own) + squared(theirs);
-  const float cosine = both > 1.5f ? dot(own, theirs) : both > 0.5f ? 1.0f : 0.0f;
+  // A normal's length is its weight. A zero one is unknown, and agrees with any of full weight.
+  const float weights = squared(own) * squared(theirs);
+  const float cosine = weights > 0 ? dot(own, theirs) / std::sqrt(weights)
+                                   : float(squared(own) + squared(theirs) > 0.5f);
   const Vec sum = theirs + own * std::copysign(1.0f, cosine);
   const Vec normal = sum * (1 / std::sqrt(squared(sum) + 1e-12f));
   return {std::sqrt(squared(offset)), dot(offset, normal), cosine, normal};

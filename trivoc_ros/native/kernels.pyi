@@ -104,7 +104,8 @@ class Tree:
     ) -> _Array:
         """(K, M, 6): distance (inf past `reach`), height, cosine of the normals, mean normal.
 
-        A zero normal is unknown: the other then stands alone, with a cosine of 1.
+        A normal's length is its weight in that mean. With one of them zero, the cosine is 1 if the
+        other has full length, and otherwise 0.
         """
 
     def plane_sums(

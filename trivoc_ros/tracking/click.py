@@ -6,7 +6,7 @@ import numpy as np
 
 from trivoc_ros.clouds.alignment import Alignment
 from trivoc_ros.geometry import Array, apply, shift, squared_norms
-from trivoc_ros.tracking.motion import spherical
+from trivoc_ros.tracking.prediction import spherical
 
 # Lengths are in voxels.
 CLICK_DEVIATION, CLICK_TURN = 4.0, 0.3

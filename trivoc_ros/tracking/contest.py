@@ -11,7 +11,7 @@ import numpy as np
 from trivoc_ros.geometry import Array, displacement, pose_error
 from trivoc_ros.result import Alternative, Registration, Status
 from trivoc_ros.solver.prior import Prior
-from trivoc_ros.tracking.motion import RESOLUTION, Prediction, sizes_of
+from trivoc_ros.tracking.prediction import RESOLUTION, Prediction, sizes_of
 from trivoc_ros.tracking.proposal import Proposal
 from trivoc_ros.tracking.tracked_pose import TrackedPose
 
@@ -20,6 +20,7 @@ from trivoc_ros.tracking.tracked_pose import TrackedPose
 # The bar is lower the more else speaks for the pose.
 LEAST_MATCHED, LEAST_MATCHED_IF_FORESEEN, LEAST_MATCHED_IF_CERTIFIED = 0.35, 0.25, 0.15
 LEAST_OVERLAP = 0.15
+# The share of the map that a scan may see through, unless the pose is foreseen and agrees so well.
 MOST_VIOLATION, WELL_MATCHED = 0.08, 0.55
 LEAST_LEAD = 1.0  # log odds
 # Robots are carried and spun far more often than they are turned over. The cost is in log odds.
@@ -28,7 +29,7 @@ OVERTURNED, OVERTURNED_COSINE = 4.0, 0.5
 VAGUEST, VAGUEST_IF_AMBIGUOUS = 8.0, 5.0
 SAME_ANSWER = 2.0  # in `RESOLUTION`s
 # The unmatched share of a scan may double from its recent level, give or take these two shares.
-LEAST_FIT_DROP, MOST_FIT_DROP = 0.05, 0.2
+LEAST_FIT_DROP, MOST_FIT_DROP = 0.08, 0.2
 # ICP finds the nearest minimum from within these voxels and degrees. The vaguer the prediction,
 # the likelier it is that another is the right one.
 BASIN, BASIN_DEGREES, BASIN_PER_DEVIATION = 4.0, 15.0, 0.25
@@ -48,6 +49,9 @@ class Contest:
         self._usual = float(np.median(recent_fits)) if recent_fits else 1.0
         self.proposals: list[Proposal] = []
         self._ambiguity: Registration | None = None
+
+    def clear(self) -> None:
+        self.proposals, self._ambiguity = [], None
 
     def enter(self, proposals: Sequence[Proposal]) -> None:
         """Proposals that are one answer count once, as the surest of them."""
@@ -180,4 +184,7 @@ class Contest:
 
     def _sureness(self, proposal: Proposal) -> tuple[bool, bool, bool, float]:
         usable = self._objection(proposal) is None
-        return usable, proposal.result.ok, proposal.certified, self.score(proposal)
+        if proposal.result.ok or self.prediction is None:
+            return usable, proposal.result.ok, proposal.certified, self.score(proposal)
+        # With a direction free, the best fit is where the scan lines fall on each other.
+        return usable, False, False, -self.prediction.surprise(proposal.pose)

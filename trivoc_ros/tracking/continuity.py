@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from trivoc_ros.geometry import Array, displaced, displacement, invert
-from trivoc_ros.tracking.motion import RESOLUTION, sizes_of
+from trivoc_ros.tracking.motion import Motion
+from trivoc_ros.tracking.prediction import RESOLUTION, sizes_of
 
 CATCH_UP = 0.05  # of each step: no more than a poor odometry drifts
 
@@ -15,23 +16,25 @@ class Continuity:
 
     def __init__(self) -> None:
         self.offset = np.eye(4)
+        self.guessed = np.zeros((6, 6))  # projects onto what the last pose given had guessed
 
-    def absorb(self, pose: Array, correction: Array, usual: Array) -> None:
-        """Of a correction that led to `pose`, hold back all but the `usual` shift and turn."""
-        held_back = correction - _limited(correction, usual)
+    def absorb(self, motion: Motion, predicted: Array) -> None:
+        """Hold back a correction of given guesses, as far as it is more than an ordinary one."""
+        correction = motion.earlier_share * self.guessed @ displacement(motion.pose, predicted)
+        held_back = correction - _limited(correction, motion.usual_correction)
         if held_back.any():
-            self.offset = self.offset @ displaced(pose, -held_back) @ invert(pose)
+            self.offset = self.offset @ displaced(motion.pose, -held_back) @ invert(motion.pose)
 
-    def fade(self, pose: Array, before: Array, voxel_size: float) -> None:
+    def fade(self, motion: Motion) -> Array:
+        """Catch up a little with the map, and return the displacement that is left."""
         if np.array_equal(self.offset, np.eye(4)):
-            return
-        distance, turn = sizes_of(displacement(pose, before))
-        allowed = CATCH_UP * np.array([distance, turn + RESOLUTION[1] * distance / voxel_size])
-        left = self.error(pose) - _limited(self.error(pose), allowed)
-        self.offset = displaced(pose, left) @ invert(pose) if left.any() else np.eye(4)
-
-    def error(self, pose: Array) -> Array:
-        return displacement(self.offset @ pose, pose)
+            return np.zeros(6)
+        distance, turn = sizes_of(displacement(motion.pose, motion.previous_pose))
+        turn += RESOLUTION[1] * distance / motion.voxel_size
+        lag = displacement(self.offset @ motion.pose, motion.pose)
+        lag -= _limited(lag, CATCH_UP * np.array([distance, turn]))
+        self.offset = displaced(motion.pose, lag) @ invert(motion.pose) if lag.any() else np.eye(4)
+        return lag
 
 
 def _limited(step: Array, most: Array) -> Array:

@@ -11,16 +11,19 @@ import numpy as np
 from trivoc_ros.clouds.options import CloudOptions
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.scan_alignment import Map
+from trivoc_ros.covariance import move_covariance
 from trivoc_ros.geometry import Array, apply, displaced, displacement, invert, pose_error
 from trivoc_ros.tracking.scan import Scan
 
 # Narrow views need many keyframes, and wide ones fill the budget of voxels with few.
 LEAST_KEYFRAMES, MOST_KEYFRAMES, MOST_VOXELS = 6, 24, 15_000
-# A scan becomes a keyframe this many voxels or degrees from the last one, or when less of it is
-# matched. A still sensor adds none, and so cannot drift.
-KEYFRAME_DISTANCE, KEYFRAME_DEGREES, KEYFRAME_MATCHED = 6.0, 15.0, 0.75
-LEAST_MATCHED = 0.4
+# A scan becomes a keyframe this many voxels or degrees from the last one. A still sensor adds none,
+# and so cannot drift.
+KEYFRAME_DISTANCE, KEYFRAME_DEGREES = 6.0, 15.0
+# So does one whose matched share falls to this part of its best since the last, or under the other.
+KEYFRAME_MATCHED, LEAST_MATCHED = 0.75, 0.4
 VIEWS = 3  # keyframes whose free space stands for the map's
+FIRST_VARIANCE = 1e-9  # the first pose is exact by definition, but filters need an inverse
 MOST_BETWEEN = 8  # scans that are averaged into each keyframe
 
 
@@ -61,6 +64,7 @@ class LocalMap:
     def __init__(self) -> None:
         self.keyframes: list[Keyframe] = []
         self.founder: Keyframe | None = None  # an unplaced scan, from which a new map could grow
+        self._drift = np.eye(6) * FIRST_VARIANCE, np.zeros(3)  # a covariance, and where it holds
         self._best_matched = 0.0  # since the last keyframe
         self._detached = False  # the provisional keyframes grew from one
         self._between: deque[tuple[Array, PreparedCloud]] = deque(maxlen=MOST_BETWEEN)
@@ -73,6 +77,13 @@ class LocalMap:
         keys = dict.fromkeys(key for key in (trusted, newest) if key)
         self._targets = {key: self._targets.get(key) or Target.of(key, settings) for key in keys}
         return list(self._targets.values())
+
+    def drift_at(self, pose: Array) -> Array:
+        """The covariance that `pose` has from the map's own errors."""
+        return move_covariance(self._drift[0], pose[:3, 3] - self._drift[1])
+
+    def set_drift(self, covariance: Array, pose: Array) -> None:
+        self._drift = covariance, pose[:3, 3]
 
     def offer(self, frame: Keyframe, matched: float, trusted: bool) -> bool:
         """Keep a placed scan as a keyframe if it adds enough, and say whether it did."""
@@ -130,10 +141,9 @@ class LocalMap:
 
     def _forget_oldest(self) -> None:
         voxels = max((len(target.cloud) for target in self._targets.values()), default=0)
-        count = len(self.keyframes) - (
-            0 if voxels < MOST_VOXELS else 1 + (voxels > 1.2 * MOST_VOXELS)
-        )
-        self.keyframes = self.keyframes[-min(max(count, LEAST_KEYFRAMES), MOST_KEYFRAMES) :]
+        affordable = int((len(self.keyframes) - 1) * MOST_VOXELS / max(voxels, 1))
+        count = max(affordable, len(self.keyframes) - 2, LEAST_KEYFRAMES)
+        self.keyframes = self.keyframes[-min(count, MOST_KEYFRAMES) :]
         if all(frame.provisional for frame in self.keyframes):  # nothing is left to spoil
             self._detached = False
             for frame in self.keyframes:

@@ -20,12 +20,14 @@ from trivoc_ros.matching.register import register_prepared
 from trivoc_ros.solver.prior import Prior
 from trivoc_ros.tracking.click import click_covariance, other_heights
 from trivoc_ros.tracking.contest import Contest
-from trivoc_ros.tracking.motion import Motion, Prediction
+from trivoc_ros.tracking.motion import Motion
 from trivoc_ros.tracking.options import LocalizerOptions
+from trivoc_ros.tracking.prediction import Prediction
 from trivoc_ros.tracking.proposal import Proposal
 from trivoc_ros.tracking.scan import Scan
+from trivoc_ros.tracking.step import Step
 from trivoc_ros.tracking.tracked_pose import TrackedPose
-from trivoc_ros.tracking.tracker import Step, Tracker
+from trivoc_ros.tracking.tracker import Tracker
 from trivoc_ros.tracking.trail import Trail
 
 NEARBY = 16.0  # voxels: how far off a click in RViz, or a lost track's prediction, may be
@@ -61,7 +63,7 @@ class Localizer(Tracker):
         size = settings.voxel_size or (self._map.voxel_size if self._map else None)
         if size and settings.preparation != self.settings.preparation:
             self._map, self._trail = _describe(self._map_points, size, settings), Trail()
-        self.settings = settings
+        self.settings = self._deskewing.settings = settings
 
     def reset(self) -> None:
         """Forget the pose, so that the next scan is searched for in the whole map."""
@@ -95,7 +97,7 @@ class Localizer(Tracker):
 
         `odometry` is its T_odom_scan, and `times` are its points' seconds after the stamp.
         """
-        return self._track(self._lidar_scan(scan, times), stamp, odometry)
+        return self._track(self._deskewing.scan_of(scan, times), stamp, odometry)
 
     def _grid(self, scan: Scan) -> float:
         return (
@@ -107,7 +109,7 @@ class Localizer(Tracker):
             return super()._predict(time, odometry, size)
         up = np.array(self.settings.target_up or self.settings.source_up or (0.0, 0.0, 1.0))
         if self._motion is None:
-            self._motion = Motion(self._click, np.zeros((6, 6)))
+            self._motion = Motion(self._click)
         self._motion.advance(time, odometry, size)
         spread = click_covariance(size)
         return Prediction(self._motion.pose, spread, spread, size, up / np.linalg.norm(up))
@@ -117,7 +119,7 @@ class Localizer(Tracker):
             self._map = _describe(self._map_points, step.cloud.voxel_size, self.settings)
         target, prediction = Map(self._map), step.prediction
         if prediction is not None:
-            yield self._on_each_floor(step, [self._follow(step, target, prediction.pose, True)])
+            yield self._on_each_floor(step, [step.follow(target, prediction.pose, True)])
             near = contest.gates
             if not self.settings.gated:
                 start = contest.ranked()[0].pose if self._click is not None else prediction.pose
@@ -133,12 +135,12 @@ class Localizer(Tracker):
         alignment = proposals[0].alignment
         with step.watch.stage("follow"):
             starts = other_heights(alignment, proposals[0].pose, step.prediction.height_axis)
-        return proposals + [self._follow(step, alignment.target, start) for start in starts]
+        return proposals + [step.follow(alignment.target, start) for start in starts]
 
     def _search(self, step: Step, cloud: PreparedCloud, prior: Prior) -> list[Proposal]:
         assert self._map is not None
         found = register_prepared(cloud, self._map, prior, self.settings, step.watch)
-        return self._follow_search(step, Map(self._map), found)
+        return step.follow_search(Map(self._map), found)
 
     def _weigh(self, step: Step, contest: Contest) -> TrackedPose:
         result = super()._weigh(step, contest)
@@ -160,7 +162,7 @@ class Localizer(Tracker):
         if not found.ok:
             return None
         contest = Contest(None, anywhere, step.scan.up(self.settings), (), self.settings.strictness)
-        whole = self._follow(replace(step, cloud=joined), Map(self._map), found.transform)
+        whole = replace(step, cloud=joined).follow(Map(self._map), found.transform)
         contest.enter([replace(whole, search=found)])
         if not contest.verdict()[1].ok:
             return None
@@ -200,7 +202,7 @@ class Localizer(Tracker):
         if motion is None or not (result.ok or bridged):
             return result
         twist = step.twist if motion.twist is None else motion.twist
-        transform = motion.pose @ self._at_stamp(step.scan, twist)
+        transform = motion.pose @ self._deskewing.at_stamp(step.scan, twist)
         covariance = result.covariance if result.ok else motion.covariance.copy()
         return replace(result, transform=transform, covariance=covariance, bridged=not result.ok)
 

@@ -1,4 +1,4 @@
-"""Where the sensor should be at the next scan, and how sure that is.
+"""The motion model: where the sensor should be at the next scan, and how sure that is.
 
 Noise is in voxels and scan periods, so that it suits any unit, speed and rate.
 """
@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,10 +20,9 @@ from trivoc_ros.geometry import (
     pose_of_twist,
     twist_of_pose,
 )
+from trivoc_ros.tracking.prediction import RESOLUTION, sizes_of, spherical
 
 # Pairs are standard deviations in voxels and in radians.
-RESOLUTION = np.array([1.0, 0.05])  # poses nearer than this are one answer
-TETHER = 0.25  # of that: the least slack that ICP is given
 UNKNOWN_STEP = np.array([6.0, 0.3])  # before there is a velocity
 LEAST_CHANGE = np.array([0.1, 0.005])  # of the step, from one scan to the next
 CHANGE_SHARE = 0.05  # and this share of the step itself
@@ -32,68 +30,19 @@ SLIP, VEER = 0.03, 0.001  # outside odometry: a share of each step, and radians 
 DOUBT = np.array([0.4, 0.02])  # added by each scan that contradicts the prediction
 JUMP = np.array([16.0, 0.8])  # a larger surprise is no change of velocity
 LONGEST_COAST = 100  # periods, after which an unchecked velocity says nothing
-USUAL_SIGMAS, ALLOWED_SIGMAS = 3.0, 5.0
-
-
-def sizes_of(step: Array) -> Array:
-    """The lengths of a 6-vector's shift and turn."""
-    sizes: Array = np.linalg.norm(step.reshape(2, 3), axis=1)
-    return sizes
-
-
-def spherical(deviations: Array) -> Array:
-    return np.diag(np.repeat(deviations, 3) ** 2)
-
-
-@dataclass(frozen=True, eq=False)
-class Prediction:
-    pose: Array
-    covariance: Array  # allows for a change in the motion
-    jitter: Array  # the covariance if it goes on as it has lately
-    voxel_size: float
-    # For a click on a plan: the direction along which it only breaks ties.
-    height_axis: Array | None = None
-
-    def deviation(self, unheld: Array) -> float:
-        """Of the position in voxels, in the worst direction that `unheld` does not project onto."""
-        held = np.eye(3, 6) - unheld[:3]
-        return (
-            math.sqrt(abs(np.linalg.eigvalsh(held @ self.covariance @ held.T)[-1]))
-            / self.voxel_size
-        )
-
-    @property
-    def tether(self) -> Array:
-        """The covariance with which ICP is held to it."""
-        return self.covariance + spherical(TETHER * RESOLUTION * [self.voxel_size, 1])
-
-    def surprise(self, pose: Array) -> float:
-        """The cost of `pose` in log odds. Its tail is heavy, since real jumps do happen."""
-        return sum(math.log1p(sigmas**2) / 2 for sigmas in self._sigmas(pose))
-
-    def allows(self, pose: Array) -> bool:
-        return self._sigmas(pose)[0] < ALLOWED_SIGMAS
-
-    def _sigmas(self, pose: Array) -> tuple[float, float]:
-        """How far `pose` is from the prediction, and apart from that how far above a click."""
-        error, height = displacement(pose, self.pose), 0.0
-        if self.height_axis is not None:
-            height = float(error[:3] @ self.height_axis)
-            error[:3] -= height * self.height_axis
-        spread = self.covariance + spherical(RESOLUTION * [self.voxel_size, 1])
-        return math.sqrt(error @ np.linalg.solve(spread, error)), height / (3 * self.voxel_size)
+USUAL_SIGMAS = 3.0
 
 
 class Motion:
     """The sensor's pose, carried on from scan to scan whether or not they confirm it."""
 
-    def __init__(self, pose: Array, covariance: Array) -> None:
+    def __init__(self, pose: Array) -> None:
         self.pose = self.previous_pose = pose
         self.voxel_size = 1.0
         self.twist: Array | None = None  # linear, then angular, in the sensor's frame
         self.twist_covariance, self.jitter = np.zeros((6, 6)), np.eye(6)
-        self.covariance = covariance  # of what was guessed since the last trusted scan
-        self.step_covariance = covariance  # and since the last scan that was of any use
+        self.covariance = np.zeros((6, 6))  # of what was guessed since the last trusted scan
+        self.step_covariance = self.covariance  # and since the last scan that was of any use
         self.earlier_share = 0.0  # of the time since that trusted scan, before the last step
         self.last_placed = pose
         self._time: float | None = None
@@ -163,6 +112,10 @@ class Motion:
         if trusted and twist is not None and self.twist is not None and not self._by_odometry:
             self._changes.append(sizes_of(twist - self.twist) * self._period)
         self._jumped = twist is None and self.twist is not None
+        if twist is not None and self.twist is not None:
+            # A weakly held direction is about to be lost, and its noise would be coasted on.
+            noise = 2 * turn_covariance(covariance, pose[:3, :3].T)
+            twist = twist - noise @ np.linalg.solve(noise + self.jitter, twist - self.twist)
         self.twist = self.twist if twist is None else twist
         if self._unplaced_time:
             to_sensor = pose[:3, :3].T

@@ -13,11 +13,11 @@ from trivoc_ros.clouds.placement import degenerate, place
 from trivoc_ros.clouds.scan_alignment import ScanAlignment
 from trivoc_ros.geometry import Array, apply, displaced, displacement
 from trivoc_ros.result import Registration, Status
-from trivoc_ros.tracking.motion import Prediction
+from trivoc_ros.tracking.prediction import Prediction
 from trivoc_ros.tracking.tracked_pose import TrackedPose
 
-# Log odds for each e-fold less of the scan off the map, and of the map in the scan's free space.
-# Under their floors, those shares are noise.
+# Log odds for each e-fold in the shares of the scan on the map and at odds with it, and in that of
+# the map in the scan's free space. Under their floors, those shares are noise.
 OVERLAP_WEIGHT, DISAGREEMENT_WEIGHT, SHARE_FLOOR = 2.0, 2.0, 0.05
 VIOLATION_WEIGHT, VIOLATION_FLOOR = 1.5, 0.005
 
@@ -73,7 +73,15 @@ def follow(
     pose = alignment.track(alignment.to_local(start), covariance)
     contacts = alignment.contacts(pose)
     placement = place(alignment, pose, contacts)
-    transform, unheld = placement.transform, np.zeros((6, 6))
+    unheld = np.eye(6) * bool(placement.weak_direction or math.isnan(placement.rmse))
+    if unheld.any() and prediction is not None:
+        pull = displacement(prediction.pose, placement.transform)
+        way, unheld = placement.freedom.give_way(pull, prediction.jitter)
+        # Where ICP slid, it also bent the held directions to suit that place.
+        pose = alignment.settle_held(
+            alignment.to_local(displaced(placement.transform, way)), unheld
+        )
+        contacts = alignment.contacts(pose)
     on, solid = contacts.on_surface, alignment.telling
     overlap = float(on[solid].mean()) if solid.any() else 0.0
     seen = f"{overlap:.0%} of the scan lies on the map"
@@ -82,19 +90,13 @@ def follow(
         status, reason = Status.NO_CONSENSUS, f"Only {seen}."
     elif placement.weak_direction:
         status, reason = degenerate(f"{seen}, but that", placement.weak_direction)
-    if status is not Status.OK:
-        unheld = np.eye(6)
-        if prediction is not None:
-            pull = displacement(prediction.pose, transform)
-            way, unheld = placement.freedom.give_way(pull, prediction.jitter)
-            transform = displaced(transform, way)
-    near = contacts.found[:, 3:].any(axis=1)
+    near = contacts.found[:, 2] != 0
     points, found = contacts.probes[near, :3], contacts.found[near]
     feet = apply(pose, points) - found[:, 1:2] * found[:, 3:]
     result = TrackedPose(
         status,
         reason,
-        transform,
+        alignment.to_world(pose),
         np.flatnonzero(on[near]),
         alignment.world_matches(np.hstack([points, feet])),
         rmse=placement.rmse,

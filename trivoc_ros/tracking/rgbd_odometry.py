@@ -14,13 +14,13 @@ from trivoc_ros.geometry import invert
 from trivoc_ros.matching.rgbd import register_by_texture, register_frames
 from trivoc_ros.result import Registration, Status
 from trivoc_ros.solver.prior import Prior
+from trivoc_ros.tracking.keyframe_odometry import KeyframeOdometry
 from trivoc_ros.tracking.local_map import Target
-from trivoc_ros.tracking.odometry import KeyframeOdometry
 from trivoc_ros.tracking.options import RgbdOdometryOptions
 from trivoc_ros.tracking.proposal import Proposal
 from trivoc_ros.tracking.scan import Scan
+from trivoc_ros.tracking.step import Step
 from trivoc_ros.tracking.tracked_pose import TrackedPose
-from trivoc_ros.tracking.tracker import Step
 
 LEAST_KEYPOINTS = 20  # with fewer, a flat first frame has no texture to hold a pose either
 
@@ -77,7 +77,7 @@ class RgbdOdometry(KeyframeOdometry):
         if found is None:
             return followed
         found = TrackedPose.of(found).in_frame(keyframe.pose)
-        refined = self._follow(step, target, found.transform)
+        refined = step.follow(target, found.transform)
         if refined.result.ok:
             return replace(refined, search=found)
         result = replace(found, matched=refined.matched)

@@ -12,7 +12,7 @@ from trivoc_ros.clouds.options import CloudOptions
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.rgbd_frame import Images, RgbdFrame
 from trivoc_ros.clouds.sweep import Sweep
-from trivoc_ros.geometry import Array, pose_of_twist
+from trivoc_ros.geometry import Array
 
 SENSOR = np.zeros(3)
 LIDAR_UP, CAMERA_UP = (0.0, 0.0, 1.0), (0.0, -1.0, 0.0)  # REP 103
@@ -29,12 +29,6 @@ class Scan:
         limits = settings.min_range, settings.max_range or math.inf
         sweep = None if times is None else Sweep.of(points, times, *limits)
         return cls(points.copy(), sweep)  # a keyframe outlives the caller's buffer
-
-    def at_stamp(self, twist: Array | None) -> Array:
-        """The sensor at the stamp, in the frame of the cloud that `twist` straightened."""
-        if self.sweep is None or twist is None:
-            return np.eye(4)
-        return pose_of_twist(-self.sweep.middle * twist)
 
     def prepared(
         self, voxel_size: float, twist: Array | None, settings: CloudOptions

@@ -4,55 +4,38 @@ from __future__ import annotations
 
 import math
 import numbers
-import warnings
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from trivoc_ros.clouds.options import CloudOptions
 from trivoc_ros.clouds.placement import unusable
 from trivoc_ros.clouds.prepared import PreparedCloud
-from trivoc_ros.clouds.scan_alignment import Map, ScanAlignment
-from trivoc_ros.clouds.sweep import as_times, fault_in_times
+from trivoc_ros.clouds.scan_alignment import Map
 from trivoc_ros.errors import InputError
-from trivoc_ros.geometry import Array, as_points, as_transform
-from trivoc_ros.result import Registration, Status, Stopwatch
+from trivoc_ros.geometry import Array, as_transform
+from trivoc_ros.result import Stopwatch
 from trivoc_ros.solver.prior import Prior
 from trivoc_ros.solver.solve import finish
 from trivoc_ros.tracking.contest import Contest
 from trivoc_ros.tracking.deskewing import Deskewing
-from trivoc_ros.tracking.motion import Motion, Prediction
-from trivoc_ros.tracking.proposal import Proposal, follow
+from trivoc_ros.tracking.motion import Motion
+from trivoc_ros.tracking.prediction import Prediction
+from trivoc_ros.tracking.proposal import Proposal
 from trivoc_ros.tracking.scan import Scan
+from trivoc_ros.tracking.step import Step
 from trivoc_ros.tracking.tracked_pose import TrackedPose
 
-RIVALS = 3  # a search's runners-up that get a hearing
 STALE_TWIST = 0.15  # voxels by which a better velocity must move the points to be worth using
-
-
-@dataclass
-class Step:
-    """One scan on its way through the loop."""
-
-    scan: Scan
-    time: float
-    odometry: Array | None
-    watch: Stopwatch
-    prediction: Prediction | None
-    cloud: PreparedCloud
-    twist: Array | None  # what `cloud` is straightened by, when deskewing is on
-    placed: Proposal | None = None  # the winner, if it can be used
-    contradicts: bool = False
 
 
 class Tracker(ABC):
     def __init__(self, settings: CloudOptions) -> None:
+        self._deskewing = Deskewing(settings)
         self.settings = settings
-        self._warned_of_times = False
         self.reset()
 
     @property
@@ -69,7 +52,6 @@ class Tracker(ABC):
         self._trusted_time = -math.inf
         self._contradicted = False  # and no scan has agreed with the prediction since
         self._recent_fits: deque[float] = deque(maxlen=5)
-        self._deskewing = Deskewing()
 
     def change_sensor(self, mounting: ArrayLike) -> None:
         """The next scans come from another sensor, whose pose in the last one is `mounting`."""
@@ -126,9 +108,8 @@ class Tracker(ABC):
             size = self._grid(scan)
             prediction = self._predict(time, moved, size)
             twist = None if self._motion is None else self._motion.twist
-            return Step(
-                scan, time, moved, watch, prediction, self._prepare(scan, size, twist), twist
-            )
+            cloud = self._deskewing.prepare(scan, size, twist)
+        return Step(scan, time, moved, watch, self.settings.thread_count, prediction, cloud, twist)
 
     def _predict(self, time: float, odometry: Array | None, size: float) -> Prediction | None:
         if self._motion is None:
@@ -136,31 +117,10 @@ class Tracker(ABC):
         self._motion.advance(time, odometry, size)
         return Prediction(self._motion.pose, self._motion.covariance, self._motion.jitter, size)
 
-    def _prepare(self, scan: Scan, size: float, twist: Array | None) -> PreparedCloud:
-        return scan.prepared(size, twist if self._deskews else None, self.settings)
-
     def _open_contest(self, step: Step) -> Contest:
         gates = Prior.around(step.prediction.pose if step.prediction else None, self.settings)
         up = step.scan.up(self.settings)
         return Contest(step.prediction, gates, up, self._recent_fits, self.settings.strictness)
-
-    def _follow(self, step: Step, target: Map, start: Array, tethered: bool = False) -> Proposal:
-        with step.watch.stage("follow"):
-            return follow(
-                ScanAlignment(step.cloud, target, self.settings.thread_count),
-                start,
-                step.prediction,
-                tethered,
-            )
-
-    def _follow_search(self, step: Step, target: Map, found: Registration) -> list[Proposal]:
-        """A search's pose, and those of its runners-up that the prediction might prefer."""
-        proposals = [replace(self._follow(step, target, found.transform), search=found)]
-        for rival in found.alternatives[:RIVALS] if step.prediction else ():
-            assert step.prediction is not None
-            if found.status is Status.AMBIGUOUS or step.prediction.allows(rival.transform):
-                proposals.append(self._follow(step, target, rival.transform))
-        return proposals
 
     def _weigh(self, step: Step, contest: Contest) -> TrackedPose:
         with step.watch.stage("verdict"):
@@ -178,16 +138,16 @@ class Tracker(ABC):
         if sweep is None or twist is None:
             return placed.result
         with step.watch.stage("deskew"):
-            deskewed = self._deskews
-            if self._deskew_option == "auto" and self._deskewing.is_due(sweep, twist, size):
+            deskewed = self._deskewing.is_on
+            if self._deskewing.is_due(sweep, twist, size):
                 references = [self._reference(step, twist, straight) for straight in (False, True)]
-                self._deskewing.compare(step.scan, twist, placed.pose, references, self.settings)
+                self._deskewing.compare(step.scan, twist, placed.pose, references)
             change = twist - (0 if step.twist is None else step.twist)
-            stale = self._deskews and sweep.distortion(change) > STALE_TWIST * size
-            if stale or self._deskews != deskewed:
-                step.twist, step.cloud = twist, self._prepare(step.scan, size, twist)
-                target = self._straightened_map(step, placed, self._deskews != deskewed)
-                again = self._follow(step, target, placed.pose)
+            stale = self._deskewing.is_on and sweep.distortion(change) > STALE_TWIST * size
+            if stale or self._deskewing.is_on != deskewed:
+                step.twist, step.cloud = twist, self._deskewing.prepare(step.scan, size, twist)
+                target = self._straightened_map(step, placed, self._deskewing.is_on != deskewed)
+                again = step.follow(target, placed.pose)
                 if again.result.status is placed.result.status:
                     step.placed = placed = replace(again, search=placed.search)
         return placed.result
@@ -205,7 +165,7 @@ class Tracker(ABC):
         self._contradicted = step.contradicts or (self._contradicted and placed is None)
         if placed is not None:
             if self._motion is None:
-                self._motion = Motion(placed.pose, np.zeros((6, 6)))
+                self._motion = Motion(placed.pose)
                 self._motion.advance(step.time, step.odometry, step.cloud.voxel_size)
             self._motion.correct(placed.pose, placed.held_covariance, placed.unheld)
             self._recent_fits.append(placed.agreement)
@@ -228,32 +188,9 @@ class Tracker(ABC):
         return TrackedPose.of(finished, event=event, searched="search" in finished.timings)
 
     def _may_bridge(self, step: Step, limit: float) -> bool:
-        return limit > 0 and step.time - self._trusted_time <= limit and not self._contradicted
-
-    def _at_stamp(self, scan: Scan, twist: Array | None) -> Array:
-        """The sensor at a scan's stamp, seen from the pose that is tracked."""
-        return scan.at_stamp(twist if self._deskews else None)
-
-    @property
-    def _deskew_option(self) -> str:
-        return str(getattr(self.settings, "deskew", "off"))
-
-    @property
-    def _deskews(self) -> bool:
         return (
-            self._deskewing.helps if self._deskew_option == "auto" else self._deskew_option == "on"
+            limit > 0 and step.time - self._trusted_time <= limit + 1e-9 and not self._contradicted
         )
-
-    def _lidar_scan(self, points: ArrayLike, times: ArrayLike | None) -> Scan:
-        points = as_points(points, "scan")
-        if times is None or self._deskew_option == "off":
-            return Scan.of(points, None, self.settings)
-        times = as_times(times, len(points))
-        fault = fault_in_times(points, times)
-        if fault and not self._warned_of_times:
-            self._warned_of_times = True
-            warnings.warn(fault, stacklevel=3)
-        return Scan.of(points, None if fault else times, self.settings)
 
     def _advance(self, stamp: float | None) -> float:
         """The new scan's time. With no stamps, scans are one unit of time apart."""

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from trivoc_ros.covariance import add_deviations
+from trivoc_ros.geometry import (
+    adjoint,
+    displaced,
+    displacement,
+    invert,
+    pose_of_twist,
+    rigid,
+    rotation_by,
+    rotation_vector,
+    twist_of_pose,
+)
+from trivoc_ros.synthetic.matches import random_pose
+
+RNG = np.random.default_rng(0)
+
+
+@pytest.mark.parametrize("angle", [0, 1e-12, 1e-5, 0.5, 2.9, 3.1, np.pi - 1e-7])
+def test_rotation_vectors_are_scipys(angle):
+    vector = angle * np.array([2, -3, 6]) / 7
+    matrix = Rotation.from_rotvec(vector).as_matrix()
+    assert rotation_by(vector) == pytest.approx(matrix, abs=1e-14)
+    assert rotation_vector(rigid(matrix)) == pytest.approx(vector, abs=1e-12)
+
+
+def test_displacements_and_twists_come_back():
+    one, other = random_pose(RNG), random_pose(RNG)
+    assert displaced(other, displacement(one, other)) == pytest.approx(one)
+    assert pose_of_twist(twist_of_pose(one)) == pytest.approx(one)
+
+
+def test_the_adjoint_gives_the_twist_of_a_mounted_frame():
+    mounting, twist = random_pose(RNG), RNG.normal(0, 1e-4, 6)
+    moved = mounting @ pose_of_twist(twist) @ invert(mounting)
+    assert adjoint(mounting) @ twist == pytest.approx(twist_of_pose(moved), abs=1e-10)
+
+
+def test_errors_with_one_cause_add_as_deviations():
+    total = add_deviations(np.diag([9.0, 0, 1]), np.diag([16.0, 4, 1]), np.array([1, 5, 0.1]))
+    assert total == pytest.approx(np.diag([49, 4, 4]))

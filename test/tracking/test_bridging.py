@@ -1,0 +1,173 @@
+"""Scans that say too little, scans that contradict the prediction, and what comes after them."""
+
+import numpy as np
+import pytest
+from support import ROUTE, assert_pose, driven, panned, room_frame, town_map, town_scan
+from worlds import at, from_first, hall, map_of, mirrored, scans_along, slipping_wheels, tube
+
+from benchmarks import datasets
+from trivoc_ros import Localizer, Odometry, RgbdOdometry
+from trivoc_ros.geometry import invert, pose_error
+from trivoc_ros.synthetic.camera import INTRINSICS
+from trivoc_ros.synthetic.lidar import Lidar
+from trivoc_ros.synthetic.scenes import town
+
+COVERED = np.ones((5, 3))
+PASSAGE = hall(0, 10, 0, door=1.2) + tube(10, 42, 1.2) + mirrored(hall(0, 10, 1, door=1.2), 26)
+THROUGH = [at(7 + 0.5 * i, 0.2 * np.sin(i / 9), 0.7, 0.05 * np.sin(i / 7)) for i in range(82)]
+
+
+@pytest.fixture(scope="module")
+def passage():
+    return scans_along(PASSAGE, THROUGH, reach=9)
+
+
+def run(tracker, scans, wheels=None):
+    add = tracker.locate if isinstance(tracker, Localizer) else tracker.add
+    wheels = [None] * len(scans) if wheels is None else wheels
+    return [add(scan, i / 10, odometry=wheels[i]) for i, scan in enumerate(scans)]
+
+
+def marks(steps):
+    return "".join("o" if step.ok else "b" if step.bridged else "." for step in steps)
+
+
+def elsewhere(index):
+    return Lidar().scan(town(1, ROUTE[:, :2, 3]), ROUTE[index], np.random.default_rng(index))
+
+
+def assert_covered(step, truth):
+    assert datasets.mahalanobis(step.transform, step.covariance, truth) < 2 * datasets.CHI2_95
+
+
+def test_odometry_resumes_after_a_corridor_and_admits_the_gap(passage):
+    steps, truths = run(Odometry(0.25), passage), from_first(THROUGH)
+    assert "." * 20 in marks(steps)
+    assert marks(steps).endswith("o" * 12)
+    assert "b" not in marks(steps)
+    last = invert(steps[-10].transform) @ steps[-1].transform
+    assert_pose(last, invert(truths[-10]) @ truths[-1], 0.3, 0.05)
+    assert steps[-1].covariance[0, 0] > 1 > 1000 * steps[5].covariance[0, 0]
+    assert steps[-1].covariance[1, 1] < steps[-1].covariance[0, 0] / 10  # the walls held that
+
+
+def test_wheels_carry_both_trackers_through_a_corridor(passage):
+    wheels = slipping_wheels(THROUGH)
+    localizer = Localizer(map_of(PASSAGE, THROUGH[::4]), 0.25)
+    localizer.set_initial_pose(THROUGH[0])
+    for tracker, truths in (
+        (Odometry(0.25, bridge_time=9), from_first(THROUGH)),
+        (localizer, THROUGH),
+    ):
+        steps = run(tracker, passage, wheels)
+        assert "." not in marks(steps)
+        assert "b" * 20 in marks(steps)
+        for step, truth in zip(steps, truths, strict=True):
+            assert_pose(step.transform, truth, 1.5, 0.6)
+            if step.bridged:
+                assert_covered(step, truth)
+    assert_pose(steps[-1].transform, THROUGH[-1], 0.2, 0.03)
+
+
+def test_a_start_in_a_corridor_is_bridged_and_never_read_as_standing_still():
+    route = [at(0.3 * i, 0.1 * np.sin(i / 5), 0.6, 0.003 * i) for i in range(30)]
+    scans = scans_along(tube(-50, 50, 1.1), route, rings=16, reach=30)
+    steps = run(Odometry(0.25, bridge_time=9), scans, slipping_wheels(route))
+    assert marks(steps) == "b" * 30
+    assert_pose(steps[-1].transform, from_first(route)[-1], 2, 0.3)
+
+
+def test_guesses_in_a_corridor_do_not_spoil_the_map_that_is_come_back_to():
+    route = [at(8 + 0.5 * i, 0, 0.7) for i in (*range(26), *range(24, -8, -1))]
+    wheels = slipping_wheels(route[:26], 1.06)  # which slip on the way out only
+    wheels += [wheels[25] @ invert(route[25]) @ pose for pose in route[26:]]
+    odometry = Odometry(0.25, bridge_time=9)
+    steps = run(odometry, scans_along(PASSAGE, route, reach=7), wheels)
+    assert (
+        max(pose_error(s.transform, t)[1] for s, t in zip(steps, from_first(route), strict=True))
+        > 0.2
+    )
+    assert_pose(steps[-1].transform, from_first(route)[-1], 0.2, 0.03)
+    assert not odometry.local_map.keyframes[-1].provisional
+
+
+@pytest.mark.parametrize(("seconds", "expected"), [(0, "....."), (0.3, "bbb.."), (9, "bbbbb")])
+def test_bridge_time_says_how_long_a_covered_sensor_has_a_pose(seconds, expected):
+    scans = [COVERED if 4 <= i < 9 else town_scan(i) for i in range(11)]
+    steps = run(Odometry(0.5, bridge_time=seconds), scans)
+    assert marks(steps) == f"oooo{expected}oo"
+    assert [step.event for step in steps if step.event] == ["lost", "regained"] * ("." in expected)
+    for index, step in enumerate(steps):
+        assert_pose(step.transform, driven(index if step.has_pose else 3), 0.5, 0.05)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "with_wheels", "expected"),
+    [(30, True, "bbbb"), (0.2, True, "bb.."), (0, True, "...."), (30, False, "....")],
+)
+def test_hold_time_needs_odometry(seconds, with_wheels, expected):
+    scans = [COVERED if 2 <= i < 6 else town_scan(10 + i) for i in range(7)]
+    wheels = slipping_wheels(ROUTE[10:17]) if with_wheels else None
+    steps = run(Localizer(town_map(), 0.5, hold_time=seconds), scans, wheels)
+    assert marks(steps) == f"oo{expected}o"
+
+
+def test_a_contradiction_is_not_bridged_and_neither_is_a_blind_scan_after_it():
+    scans = [*map(town_scan, (10, 11, 12)), elsewhere(13), COVERED, town_scan(15)]
+    for tracker in (Localizer(town_map(), 0.5), Odometry(0.5, bridge_time=9)):
+        assert marks(run(tracker, scans, slipping_wheels(ROUTE[10:16]))) == "ooo..o"
+
+
+def test_a_new_map_starts_from_the_prediction_and_says_so_once():
+    steps = run(Odometry(0.5), [*map(town_scan, range(5)), *map(elsewhere, range(5, 11))])
+    assert marks(steps) == "ooooo.ooooo"
+    assert [step.event for step in steps[5:]] == ["lost", "restarted", "", "", "", ""]
+    assert_pose(steps[-1].transform, driven(10), 0.3, 0.1)
+    assert steps[6].covariance.trace() > 10 * steps[4].covariance.trace()
+
+
+@pytest.mark.parametrize("bridge_time", [0, 9])
+def test_a_correction_is_no_jump_if_the_guesses_were_given(bridge_time):
+    """The robot slows to half its speed while it is blind."""
+    scans = [*map(town_scan, range(5)), *[COVERED] * 7, *map(town_scan, range(8, 40))]
+    steps = run(Odometry(0.5, bridge_time=bridge_time), scans)
+    errors = [pose_error(step.transform, driven(8 + i))[1] for i, step in enumerate(steps[12:])]
+    assert all(step.ok for step in steps[12:])
+    if not bridge_time:
+        assert max(errors) < 0.03
+        return
+    assert pose_error(steps[11].transform, steps[12].transform)[1] < 1
+    assert np.abs(np.diff(errors)).max() < 0.06
+    assert errors[-1] < errors[0] - 1
+    assert_covered(steps[12], driven(8))
+
+
+def test_a_robot_that_is_carried_and_wheels_that_restart_are_not_believed():
+    indices, wheels = (10, 11, 12, 40, 41), slipping_wheels(ROUTE[10:15])
+    steps = run(Localizer(town_map(), 0.5), [town_scan(i) for i in indices], wheels)
+    assert_pose(steps[3].transform, ROUTE[40], 0.2, 0.05)
+    wheels[3:] = [at(70, 0, 0, 2) @ pose for pose in wheels[3:]]
+    more = run(Odometry(0.5), [town_scan(i) for i in range(5)], wheels)
+    assert_pose(more[4].transform, driven(4), 0.1, 0.03)
+    assert marks(steps + more) == "o" * 10
+
+
+def test_a_camera_is_bridged_by_outside_odometry_too():
+    odometry = RgbdOdometry(bridge_time=1)
+    for index in range(5):
+        color, depth = room_frame(index)
+        step = odometry.add(
+            color, depth * (index != 3), INTRINSICS, index / 10, odometry=panned(index)
+        )
+        assert (step.ok, step.bridged) == (index != 3, index == 3)
+        assert_pose(step.transform, panned(index), 0.3, 0.02)
+
+
+def test_a_real_hand_held_run_past_near_walls(data):
+    pytest.importorskip("laspy", reason="laspy is not installed")
+    scans, stamps, poses = datasets.sequence(data / "sequences/livox_building")
+    odometry, start = Odometry(0.5, bridge_time=15), 380
+    for file, stamp, truth in zip(scans[start:], stamps[start:], poses[start:], strict=True):
+        step = odometry.add(datasets.cloud(file), stamp)
+        assert step.has_pose
+        assert_pose(step.transform, invert(poses[start]) @ truth, 3, 0.4)

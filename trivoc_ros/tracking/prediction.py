@@ -1,0 +1,71 @@
+"""A predicted pose, as evidence for and against other poses."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from trivoc_ros.geometry import (
+    Array,
+    displacement,
+)
+
+RESOLUTION = np.array([1.0, 0.05])  # voxels and radians: nearer poses are one answer
+TETHER = 0.25  # of that: the least slack that ICP is given
+ALLOWED_SIGMAS = 5.0
+# A click's height is worth enough log odds to choose between floors that are alike, and no more.
+HEIGHT_DEVIATION, HEIGHT_ODDS = 4.0, 1.8
+
+
+def sizes_of(step: Array) -> Array:
+    """The lengths of a 6-vector's shift and turn."""
+    sizes: Array = np.linalg.norm(step.reshape(2, 3), axis=1)
+    return sizes
+
+
+def spherical(deviations: Array) -> Array:
+    return np.diag(np.repeat(deviations, 3) ** 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    pose: Array
+    covariance: Array  # allows for a change in the motion
+    jitter: Array  # the covariance if it goes on as it has lately
+    voxel_size: float
+    # For a click on a plan: the direction along which it only breaks ties.
+    height_axis: Array | None = None
+
+    def deviation(self, unheld: Array) -> float:
+        """Of the position in voxels, in the worst direction that `unheld` does not project onto."""
+        held = np.eye(3, 6) - unheld[:3]
+        return (
+            math.sqrt(abs(np.linalg.eigvalsh(held @ self.covariance @ held.T)[-1]))
+            / self.voxel_size
+        )
+
+    @property
+    def tether(self) -> Array:
+        """The covariance with which ICP is held to it."""
+        return self.covariance + spherical(TETHER * RESOLUTION * [self.voxel_size, 1])
+
+    def surprise(self, pose: Array) -> float:
+        """The cost of `pose` in log odds. Its tail is heavy, since real jumps do happen."""
+        sigmas, height = self._sigmas(pose)
+        return math.log1p(sigmas**2) / 2 + min(height**2 / 2, HEIGHT_ODDS)
+
+    def allows(self, pose: Array) -> bool:
+        return self._sigmas(pose)[0] < ALLOWED_SIGMAS
+
+    def _sigmas(self, pose: Array) -> tuple[float, float]:
+        """How far `pose` is from the prediction, and apart from that how far above a click."""
+        error, height = displacement(pose, self.pose), 0.0
+        if self.height_axis is not None:
+            height = float(error[:3] @ self.height_axis)
+            error[:3] -= height * self.height_axis
+        spread = self.covariance + spherical(RESOLUTION * [self.voxel_size, 1])
+        return math.sqrt(error @ np.linalg.solve(spread, error)), height / (
+            HEIGHT_DEVIATION * self.voxel_size
+        )
