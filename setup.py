@@ -107,7 +107,7 @@ setup(
         "ros-jazzy": JAZZY_WHEELS,
         "test": ["pytest"],
         "dev": ["mypy", "pytest", "ruff~=0.17.8", "types-PyYAML", "evo", "pybind11", "setuptools"],
-        "benchmark": ["kiss-matcher", "kiss-icp"],
+        "benchmark": ["kiss-matcher", "kiss-icp", "genz-icp"],
     },
     ext_modules=[kernels],
     cmdclass={"build_ext": BuildKernels},

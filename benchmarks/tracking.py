@@ -1,4 +1,4 @@
-"""Odometry against KISS-ICP, localisation, and the node's latency at 10 Hz."""
+"""Odometry against KISS-ICP and GenZ-ICP, localisation, and the node's latency at 10 Hz."""
 
 from __future__ import annotations
 
@@ -7,11 +7,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
-from kiss_icp.config import KISSConfig
-from kiss_icp.kiss_icp import KissICP
 
 from benchmarks import datasets
 from benchmarks.report import in_fresh_process, parser, print_machine, print_table, timed
+from benchmarks.sequences import kiss_odometry, sequence_tables
 from trivoc_ros import Localizer, Odometry
 from trivoc_ros.geometry import Array, apply, invert, pose_error
 from trivoc_ros.messages.decode import NANOSECONDS, stamp_of
@@ -26,20 +25,6 @@ DENSE = Lidar(rings=64, columns=1950, elevations=(-24.8, 2.0))  # about 120,000 
 def trivoc_odometry() -> Callable[[Array], Array]:
     odometry = Odometry(VOXEL)
     return lambda scan: odometry.add(scan).transform
-
-
-def kiss_odometry() -> Callable[[Array], Array]:
-    """Its defaults for a 100 m LiDAR, without deskewing: these scans carry no point times."""
-    config = KISSConfig()
-    config.data.deskew = False
-    config.mapping.voxel_size = config.data.max_range / 100
-    odometry = KissICP(config)
-
-    def add(scan: Array) -> Array:
-        odometry.register_frame(scan.astype(np.float64), np.empty(0))
-        return np.array(odometry.last_pose)
-
-    return add
 
 
 def odometry_row(name: str, scans: Sequence[Array], truth: Array) -> list[str | float]:
@@ -158,6 +143,7 @@ def main() -> None:
     route, rng = loop(300, 1), np.random.default_rng(0)
     world = town(0, route[:, :2, 3])
     drive = [DENSE.scan(world, pose, rng) for pose in route]
+    sequence_tables(data)
     odometry_table(data, drive, route, world)
     localisation_table(data)
     node_latency(drive)

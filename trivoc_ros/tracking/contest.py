@@ -177,7 +177,8 @@ class Contest:
     def _is_same(self, one: Proposal, other: Proposal) -> bool:
         apart = displacement(one.pose, other.pose)
         for loose, firm in ((one, other), (other, one)):
-            if not self._objection(firm):  # it may fill in a free direction
+            allowed = self.prediction is None or self.prediction.allows(firm.pose)
+            if allowed and not self._objection(firm):  # it may fill in a free direction
                 apart = apart - loose.unheld @ apart
         limits = SAME_ANSWER * RESOLUTION * [one.alignment.small.voxel_size, 1]
         return bool((sizes_of(apart) < limits).all())
