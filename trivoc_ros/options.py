@@ -54,6 +54,8 @@ class Spec:
         if self.kind is bool:
             return bool(value) if isinstance(value, (bool, np.bool_)) else None
         if self.kind is str:
+            if isinstance(value, bool) and "on" in self.choices:  # YAML reads on and off so
+                return "on" if value else "off"
             fits = isinstance(value, str) and (not self.choices or value in self.choices)
             return value if fits else None
         if self.kind is tuple:

@@ -46,3 +46,9 @@ def test_presets_hold_valid_parameters(preset):
     values = read_parameters(preset)
     assert not misspelt(values)
     assert Settings().changed(values) != Settings()
+
+
+@pytest.mark.parametrize("word", ["on", "off", "auto"])
+def test_deskew_needs_no_quotes(tmp_path, word):
+    (tmp_path / "p.yaml").write_text(f"/**:\n  ros__parameters:\n    deskew: {word}\n")
+    assert Settings().changed(read_parameters(tmp_path / "p.yaml")).deskew == word

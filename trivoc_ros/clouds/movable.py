@@ -22,7 +22,7 @@ LARGE_SHARE = 0.2  # lesser things outvote each other
 LARGEST_WIDTH = 48.0  # a person at the finest usual grid, and a lorry at a street's
 CELL = 2.0  # points in touching cells are one thing, so that the rings of a sparse LiDAR join
 RIM, AROUND = 1.75, 3.0  # distances from a thing's face
-LEAST_POINTS, PROBES = 3, 4_000
+LEAST_POINTS, PROBES = 3, 2_500
 LEVEL_COSINE = 0.7  # of a normal with the vertical, on a floor or a ceiling
 
 

@@ -15,7 +15,6 @@ import numpy as np
 from trivoc_ros.clouds.alignment import (
     FLUSH,
     ON_SURFACE,
-    REFINING_PROBES,
     TOUCHING,
     Alignment,
     Contacts,
@@ -33,7 +32,7 @@ from trivoc_ros.geometry import Array, apply, displacement, invert, spread_sampl
 Stages = tuple[tuple[float, float, int], ...]
 CATCHING: Stages = ((8.0, 2.0, 12), (3.0, 1.0, 10), (2.0, 0.4, 12))
 HOLDING: Stages = ((1.5, 0.3, 8),)
-CATCHING_PROBES = 600
+CATCHING_PROBES, PROBES = 500, 2_500
 PINNED = 0.001  # the slack of a direction that ICP is to leave alone
 BESIDE = 2.0  # a point this near to the map should be on it
 MAP_THINNING = 4  # one in this many points of a large map is tested against the scan's free space
@@ -138,10 +137,10 @@ class ScanAlignment(Alignment):
         sight, surface = self.small.sight, self.large.surface
         if sight is None:
             return 0.0
-        probes = surface.probes(max(REFINING_PROBES, len(surface) // MAP_THINNING))
+        probes = surface.probes(max(PROBES, len(surface) // MAP_THINNING))
         offsets = probes[:, :3] - apply(pose, sight.viewpoint).astype(np.float32)
         probes = probes[squared_norms(offsets) < sight.reach**2]
-        points = apply(invert(pose), probes[spread_sample(len(probes), REFINING_PROBES), :3])
+        points = apply(invert(pose), probes[spread_sample(len(probes), PROBES), :3])
         seen = self.small.surface.tree.nearest(points, TOUCHING, self.threads) >= 0
         through = np.count_nonzero(sight.in_empty_space(points) & ~seen)
         return through / (through + np.count_nonzero(seen) + LEAST_SEEN)
@@ -182,4 +181,4 @@ class ScanAlignment(Alignment):
 
     @cached_property
     def _rows(self) -> Array:
-        return spread_sample(len(self.small), REFINING_PROBES)
+        return spread_sample(len(self.small), PROBES)

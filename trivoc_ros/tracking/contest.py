@@ -58,7 +58,7 @@ class Contest:
         for proposal in proposals:
             same = [other for other in self.proposals if self._is_same(proposal, other)]
             self.proposals = [other for other in self.proposals if other not in same]
-            self.proposals.append(max([*same, proposal], key=self._sureness))
+            self.proposals.append(max([*same, proposal], key=self._sureness) if same else proposal)
             if proposal.search is not None and proposal.search.status is Status.AMBIGUOUS:
                 self._ambiguity = proposal.search
 
@@ -78,11 +78,11 @@ class Contest:
 
     @property
     def is_decided(self) -> bool:
-        """Whether the best pose stands without a further search."""
+        """Whether the best pose stands without a further search: two of three signs will do."""
         best = self.ranked()[0]
-        if self._objection(best) or not self._fits_as_usual(best):
+        if self._objection(best):
             return False
-        return best.certified or self._is_foreseen(best)
+        return best.certified + self._is_foreseen(best) + self._fits_as_usual(best) >= 2
 
     def verdict(self) -> tuple[Proposal | None, TrackedPose]:
         """The winner, if it can be used, and the result."""
