@@ -22,7 +22,8 @@ LEAST_MATCHED, LEAST_MATCHED_IF_FORESEEN, LEAST_MATCHED_IF_CERTIFIED = 0.35, 0.2
 LEAST_OVERLAP = 0.15
 # The share of the map that a scan may see through, unless the pose is foreseen and agrees so well.
 MOST_VIOLATION, WELL_MATCHED = 0.08, 0.55
-LEAST_LEAD = 1.0  # log odds
+SOME_VIOLATION = 0.02  # on real drives, true poses are under 0.01 and false minima over 0.03
+LEAST_LEAD, MISFIT = 1.0, 2.0  # log odds: the winner's lead, and the cost of failing a bar
 # Robots are carried and spun far more often than they are turned over. The cost is in log odds.
 OVERTURNED, OVERTURNED_COSINE = 4.0, 0.5
 # Deviations in voxels, past which a prediction vouches for nothing, or settles no ambiguity.
@@ -68,7 +69,8 @@ class Contest:
             return proposal.evidence
         level = (proposal.pose[:3, :3] @ self._up) @ (self.prediction.pose[:3, :3] @ self._up)
         overturned = level < OVERTURNED_COSINE and not self._is_vouched_for(proposal)
-        return proposal.evidence - self.prediction.surprise(proposal.pose) - OVERTURNED * overturned
+        costs = OVERTURNED * overturned + MISFIT * (self._misfit(proposal) is not None)
+        return proposal.evidence - self.prediction.surprise(proposal.pose) - costs
 
     def ranked(self) -> list[Proposal]:
         if len(self.proposals) < 2:
@@ -113,37 +115,45 @@ class Contest:
         return None, replace(result, status=Status.AMBIGUOUS, reason=reason, alternatives=shown)
 
     def contradicts_prediction(self) -> bool:
-        """Whether the scan sees through the map wherever the prediction would have it."""
+        """Whether a scan that was not placed speaks against the prediction, or merely not for it."""
         if self.prediction is None:
             return False
+        best = self.ranked()[0]
+        if best.certified and not self._is_vouched_for(best):
+            return True
+        if self.fits_near_prediction():
+            return False
         near = [p for p in self.proposals if self._is_vouched_for(p)]
-        alignment = self.proposals[0].alignment
-        there = alignment.free_space_violation(alignment.to_local(self.prediction.pose))
-        return min([there, *(p.violation for p in near)]) > MOST_VIOLATION
+        there = best.alignment.free_space_violation(best.alignment.to_local(self.prediction.pose))
+        at_odds = bool(near) and max(p.agreement for p in near) < LEAST_MATCHED
+        return there > (SOME_VIOLATION if at_odds else MOST_VIOLATION)
 
     def fits_near_prediction(self) -> bool:
         return any(self._is_vouched_for(p) and not self._objection(p) for p in self.proposals)
 
     def _objection(self, proposal: Proposal) -> str | None:
-        foreseen, ok = self._is_foreseen(proposal), proposal.result.ok
-        if proposal.result.status is Status.NO_CONSENSUS:
-            return "which is too little"
+        """Why the pose cannot be used, as a clause that follows its overlap."""
         if not self._is_admitted(proposal):
             return "but at a pose outside the prior's gates"
-        if not ((proposal.certified and ok) or self._is_vouched_for(proposal)):
+        found = proposal.certified and proposal.result.ok and proposal.matched >= LEAST_OVERLAP
+        if not (found or self._is_vouched_for(proposal)):
             return "but at a pose that neither the prediction nor the search vouches for"
-        if (proposal.result.overlap or 0) < LEAST_OVERLAP:
+        return self._misfit(proposal)
+
+    def _misfit(self, proposal: Proposal) -> str | None:
+        """The clouds' own objection to a pose."""
+        result, agreement, foreseen = proposal.result, proposal.agreement, self._is_foreseen(proposal)
+        if result.status is Status.NO_CONSENSUS or (result.overlap or 0) < LEAST_OVERLAP:
             return "which is too little"
         least = LEAST_MATCHED_IF_FORESEEN if foreseen else LEAST_MATCHED
         least = LEAST_MATCHED_IF_CERTIFIED if proposal.certified else least
         # Strictness moves the bar's odds, so that it stays a share.
-        bar = 1 / (1 + (1 / least - 1) / math.sqrt(self._strictness))
-        if proposal.agreement < bar:
-            return f"but only {proposal.agreement:.0%} of its surfaces in one direction"
-        if proposal.certified or (foreseen and proposal.agreement > WELL_MATCHED):
-            return None
+        if agreement < 1 / (1 + (1 / least - 1) / math.sqrt(self._strictness)):
+            return f"but only {agreement:.0%} of its surfaces in one direction"
         # What has moved since the map was made counts for less against a pose that is tracked.
-        if proposal.violation > max(MOST_VIOLATION, foreseen * proposal.matched / 2):
+        if proposal.certified or (foreseen and agreement > WELL_MATCHED):
+            return None
+        if proposal.violation > min(agreement**2 / 2, 1 if foreseen else MOST_VIOLATION):
             return f"but it sees through {proposal.violation:.0%} of the map"
         return None
 
