@@ -1,5 +1,7 @@
 """Scans that say too little, scans that contradict the prediction, and what comes after them."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from support import ROUTE, assert_pose, driven, panned, room_frame, town_map, town_scan
@@ -171,3 +173,18 @@ def test_a_real_hand_held_run_past_near_walls(data):
         step = odometry.add(datasets.cloud(file), stamp)
         assert step.has_pose
         assert_pose(step.transform, invert(poses[start]) @ truth, 3, 0.4)
+
+
+def test_trusted_steps_on_a_guessed_map_do_not_jump_when_the_old_map_is_seen_again():
+    """Blind, the robot is taken to go on; it has stopped, and then drives back."""
+    indices = [*range(10, 15), *[None] * 3, *range(15, 19), *range(17, 9, -1)]
+    other = {15, 16, 17, 18}  # places that look different on the way out
+    scans = [
+        COVERED if i is None else elsewhere(i) if i in other and n < 12 else town_scan(i)
+        for n, i in enumerate(indices)
+    ]
+    steps = [step for step in run(Odometry(0.5, bridge_time=9), scans) if step.has_pose]
+    assert "restarted" in [step.event for step in steps]
+    assert max(pose_error(a.transform, b.transform)[1] for a, b in pairwise(steps[-9:])) < 1.4
+    assert steps[-1].ok
+    assert_covered(steps[-1], driven(10, 10))

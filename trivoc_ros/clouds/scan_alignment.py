@@ -54,17 +54,20 @@ class ScanAlignment(Alignment):
     def track(self, guess: Array, covariance: Array | None = None) -> Array:
         """ICP until it has settled. The guess's `covariance` is of the sensor, in world units.
 
-        A wide reach would drag a weakly held direction to a false minimum, so until the last stage
-        the pose is tethered to the guess, as firmly as that deserves.
+        A weakly held direction would slide to a false minimum, so the pose is tethered to the
+        guess, as firmly as that deserves.
         """
         movable, probes = self.small.movable, self._probes
         probes = probes if movable is None else probes[~movable.silenced[self._rows]]
         few = probes[spread_sample(len(probes), CATCHING_PROBES)]
-        share = len(few) / max(len(probes), 1)
-        tether = (
-            None if covariance is None else self._tether(guess, share * np.linalg.inv(covariance))
-        )
-        return self._descend(self._descend(guess, few, CATCHING, tether), probes, HOLDING, None)
+        pose = guess
+        for used, stages in ((few, CATCHING), (probes, HOLDING)):
+            tether = None
+            if covariance is not None:
+                share = len(used) / max(len(probes), 1)
+                tether = self._tether(guess, share * np.linalg.inv(covariance))
+            pose = self._descend(pose, used, stages, tether)
+        return pose
 
     def settle_held(self, pose: Array, unheld: Array) -> Array:
         """ICP in all but the directions that `unheld` projects the sensor's displacement onto."""
@@ -153,7 +156,8 @@ class ScanAlignment(Alignment):
         def sums_at(poses: Array, reach: float, scale: float) -> Array:
             sums = plane_sums(poses, probes, target, reach, scale, self.threads)
             if tether is not None:
-                sums[0, :6, :7] += scale**2 * tether(poses[0])
+                # Far pairings err together, so at a wide scale many count as few.
+                sums[0, :6, :7] += (scale**2 / CATCHING[-1][1]) ** 2 * tether(poses[0])
             return sums
 
         settled: Array = descend(pose[None], sums_at, radius_of(probes), stages)[0]

@@ -115,7 +115,7 @@ class Contest:
         return None, replace(result, status=Status.AMBIGUOUS, reason=reason, alternatives=shown)
 
     def contradicts_prediction(self) -> bool:
-        """Whether a scan that was not placed speaks against the prediction, or merely not for it."""
+        """Whether an unplaced scan speaks against the prediction, and not merely not for it."""
         if self.prediction is None:
             return False
         best = self.ranked()[0]
@@ -142,7 +142,11 @@ class Contest:
 
     def _misfit(self, proposal: Proposal) -> str | None:
         """The clouds' own objection to a pose."""
-        result, agreement, foreseen = proposal.result, proposal.agreement, self._is_foreseen(proposal)
+        result, agreement, foreseen = (
+            proposal.result,
+            proposal.agreement,
+            self._is_foreseen(proposal),
+        )
         if result.status is Status.NO_CONSENSUS or (result.overlap or 0) < LEAST_OVERLAP:
             return "which is too little"
         least = LEAST_MATCHED_IF_FORESEEN if foreseen else LEAST_MATCHED
@@ -187,8 +191,8 @@ class Contest:
     def _is_same(self, one: Proposal, other: Proposal) -> bool:
         apart = displacement(one.pose, other.pose)
         for loose, firm in ((one, other), (other, one)):
-            allowed = self.prediction is None or self.prediction.allows(firm.pose)
-            if allowed and not self._objection(firm):  # it may fill in a free direction
+            # A pose that is about as likely may fill in the directions that another leaves free.
+            if not self._objection(firm) and self.score(firm) > self.score(loose) - LEAST_LEAD:
                 apart = apart - loose.unheld @ apart
         limits = SAME_ANSWER * RESOLUTION * [one.alignment.small.voxel_size, 1]
         return bool((sizes_of(apart) < limits).all())

@@ -16,14 +16,32 @@ class Continuity:
 
     def __init__(self) -> None:
         self.offset = np.eye(4)
-        self.guessed = np.zeros((6, 6))  # projects onto what the last pose given had guessed
+        self._guessed = np.zeros((6, 6))  # projects onto what the last pose given had guessed
+        self._trusted_time = self._given_time = 0.0
+        self._provisional = False  # that pose rested on provisional keyframes
 
-    def absorb(self, motion: Motion, predicted: Array) -> None:
-        """Hold back a correction of given guesses, as far as it is more than an ordinary one."""
-        correction = motion.earlier_share * self.guessed @ displacement(motion.pose, predicted)
+    def note_given(self, time: float, guessed: Array, provisional: bool) -> None:
+        self._guessed, self._given_time, self._provisional = guessed, time, provisional
+        if not guessed.any():
+            self._trusted_time = time
+
+    def absorb_step(self, motion: Motion, predicted: Array, time: float) -> None:
+        """A scan has corrected its prediction, part of whose error is in poses that were given."""
+        share = (self._given_time - self._trusted_time) / max(time - self._trusted_time, 1e-300)
+        self._hold_back(
+            motion.pose, share * self._guessed @ displacement(motion.pose, predicted), motion
+        )
+
+    def absorb_rejoining(self, found: Array, guessed: Array, motion: Motion) -> None:
+        """The trusted map has `found` a scan that the provisional keyframes put elsewhere."""
+        if self._provisional:
+            self._hold_back(found, displacement(found, guessed), motion)
+
+    def _hold_back(self, pose: Array, correction: Array, motion: Motion) -> None:
+        """All of it but what any scan might correct."""
         held_back = correction - _limited(correction, motion.usual_correction)
         if held_back.any():
-            self.offset = self.offset @ displaced(motion.pose, -held_back) @ invert(motion.pose)
+            self.offset = self.offset @ displaced(pose, -held_back) @ invert(pose)
 
     def fade(self, motion: Motion) -> Array:
         """Catch up a little with the map, and return the displacement that is left."""

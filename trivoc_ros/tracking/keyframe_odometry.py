@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -12,14 +13,14 @@ from trivoc_ros.clouds.placement import degenerate, place
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.scan_alignment import Map, ScanAlignment
 from trivoc_ros.clouds.voxel_size import choose_voxel_size
-from trivoc_ros.geometry import Array, invert
+from trivoc_ros.geometry import Array, invert, pose_error
 from trivoc_ros.matching.register import register_prepared
 from trivoc_ros.result import Registration, Status, unknown_covariance
 from trivoc_ros.solver.prior import Prior
-from trivoc_ros.tracking.contest import Contest
+from trivoc_ros.tracking.contest import LEAST_MATCHED, Contest
 from trivoc_ros.tracking.continuity import Continuity
 from trivoc_ros.tracking.local_map import Keyframe, LocalMap, Target
-from trivoc_ros.tracking.motion import Motion
+from trivoc_ros.tracking.motion import USUAL_SIGMAS, Motion
 from trivoc_ros.tracking.options import OdometryOptions, RgbdOdometryOptions
 from trivoc_ros.tracking.prediction import Prediction, sizes_of, spherical
 from trivoc_ros.tracking.proposal import Proposal
@@ -89,11 +90,12 @@ class KeyframeOdometry(Tracker):
         self, targets: list[Target], step: Step, gates: Prior
     ) -> Iterator[list[Proposal]]:
         assert self._motion is not None
-        for target in targets:
-            followed = step.follow(target, self._motion.pose, tethered=True)
-            # Only a pose that the trusted map fixes outright will do in place of the newer map's.
-            if followed.result.ok or target is targets[-1]:
-                yield [self._completed(step, target, followed, gates)]
+        followed = step.follow(targets[-1], self._motion.pose, tethered=True)
+        if len(targets) > 1:
+            older = step.follow(targets[0], self._motion.pose, tethered=True)
+            if older.result.ok and self._within_guesses(older, followed):
+                yield [older]
+        yield [self._completed(step, targets[-1], followed, gates)]
         stopped = self._motion.last_placed
         yield [step.follow(targets[-1], stopped, tethered=True)]
         for target in targets:
@@ -104,6 +106,12 @@ class KeyframeOdometry(Tracker):
         for target in targets:
             if len(target.keyframes) > 1:
                 yield step.follow_search(target, self._search(step, target.cloud, gates))
+
+    def _within_guesses(self, trusted: Proposal, provisional: Proposal) -> bool:
+        """Whether the guesses since the trusted map can explain how two maps' poses differ."""
+        guessed = self._covariance - self._target_of(trusted).keyframes[-1].covariance
+        slack = USUAL_SIGMAS * math.sqrt(abs(guessed[:3, :3].trace())) + self._size / 2
+        return pose_error(trusted.pose, provisional.pose)[1] < slack
 
     def _completed(self, step: Step, target: Target, followed: Proposal, gates: Prior) -> Proposal:
         return followed
@@ -143,6 +151,26 @@ class KeyframeOdometry(Tracker):
         self._prepare_map_again()
         return Target.of(keyframes, self.settings)
 
+    def _update(self, step: Step) -> None:
+        placed, keyframes = step.placed, self.local_map.keyframes
+        if placed is not None and placed.result.ok and keyframes[-1].provisional:
+            newest = self._target_of(placed).keyframes[-1]
+            if not newest.provisional and newest is not self.local_map.founder:
+                self._rejoin(step, placed.pose)
+        super()._update(step)
+
+    def _rejoin(self, step: Step, found: Array) -> None:
+        """The trusted map is in view again, and corrects all that was guessed since."""
+        motion = self._motion
+        assert motion is not None
+        assert step.prediction is not None
+        other = step.follow(self.local_map.targets(self.settings)[-1], motion.pose, tethered=True)
+        guessed = other.pose if other.agreement > LEAST_MATCHED else motion.pose
+        self.local_map.rejoin(guessed, found, self._covariance)
+        self._continuity.absorb_rejoining(found, guessed, motion)
+        motion.move(found @ invert(guessed))
+        step.prediction = replace(step.prediction, pose=motion.pose)
+
     def _keep(self, step: Step) -> None:
         if self._first is None:
             self._start(step)
@@ -159,15 +187,11 @@ class KeyframeOdometry(Tracker):
 
     def _keep_placed(self, step: Step, placed: Proposal) -> None:
         local_map, target, ok = self.local_map, self._target_of(placed), placed.result.ok
-        assert step.prediction is not None
         if local_map.founder in target.keyframes:
             local_map.adopt_founder()
             self._restarted = True
         local_map.founder = None
         guessed = any(frame.provisional for frame in target.keyframes)
-        if ok and not guessed and local_map.keyframes[-1].provisional:
-            other = step.follow(local_map.targets(self.settings)[-1], step.prediction.pose, True)
-            local_map.rejoin(other.pose, placed.pose, self._covariance)
         if ok:
             local_map.set_drift(target.keyframes[-1].covariance, target.keyframes[-1].pose)
         frame = self._keyframe(step, provisional=guessed or not ok)
@@ -185,17 +209,17 @@ class KeyframeOdometry(Tracker):
             return result
         bridged = not result.ok and self._may_bridge(step, self.settings.bridge_time)
         if step.placed is not None and step.prediction is not None:
-            self._continuity.absorb(motion, step.prediction.pose)
+            self._continuity.absorb_step(motion, step.prediction.pose, step.time)
         origin = invert(self._deskewing.at_stamp(self._first.scan, self._first.twist))
         self._covariance = self.local_map.drift_at(motion.pose) + motion.covariance
         if not (result.ok or bridged):
-            self._continuity.guessed = np.zeros((6, 6))
             if step.prediction is None:
                 self._forget_map()  # nothing has been given yet, so the origin is still open
             held = np.eye(4) if self.pose is None else self.pose
             result = result.in_frame(origin @ self._continuity.offset)
             return replace(result, transform=held, covariance=unknown_covariance())
-        self._continuity.guessed = step.placed.unheld if step.placed else np.eye(6) * bridged
+        guessed = step.placed.unheld if step.placed else np.eye(6) * bridged
+        self._continuity.note_given(step.time, guessed, self.local_map.keyframes[-1].provisional)
         lag = self._continuity.fade(motion)
         given = replace(
             result,

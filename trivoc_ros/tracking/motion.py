@@ -43,7 +43,6 @@ class Motion:
         self.twist_covariance, self.jitter = np.zeros((6, 6)), np.eye(6)
         self.covariance = np.zeros((6, 6))  # of what was guessed since the last trusted scan
         self.step_covariance = self.covariance  # and since the last scan that was of any use
-        self.earlier_share = 0.0  # of the time since that trusted scan, before the last step
         self.last_placed = pose
         self._time: float | None = None
         self._odometry: Array | None = None
@@ -64,7 +63,6 @@ class Motion:
         coasting = min(interval, max(LONGEST_COAST * self._period - self._unplaced_time, 0))
         self._unplaced_time += interval
         self._untrusted_time += interval
-        self.earlier_share = 1 - interval / self._untrusted_time
         self._by_odometry = earlier is not None and odometry is not None
         if earlier is not None and odometry is not None:
             step = invert(earlier) @ odometry
@@ -127,6 +125,10 @@ class Motion:
         self.step_covariance, self._unplaced_time = np.zeros((6, 6)), 0.0
         if trusted:
             self._untrusted_time = 0.0
+
+    def move(self, correction: Array) -> None:
+        """Follow the map, whose guessed part has been moved by `correction`."""
+        self.pose, self.previous_pose = correction @ self.pose, correction @ self.previous_pose
 
     def doubt(self) -> None:
         """Note a scan that contradicts the prediction."""

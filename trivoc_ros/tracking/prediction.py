@@ -16,7 +16,7 @@ RESOLUTION = np.array([1.0, 0.05])  # voxels and radians: nearer poses are one a
 TETHER = 0.25  # of that: the least slack that ICP is given
 ALLOWED_SIGMAS = 5.0
 # A click's height is worth enough log odds to choose between floors that are alike, and no more.
-HEIGHT_DEVIATION, HEIGHT_ODDS = 4.0, 1.8
+HEIGHT_DEVIATION, HEIGHT_ODDS = 5.0, 2.5
 
 
 def sizes_of(step: Array) -> Array:
