@@ -101,6 +101,10 @@ class Stopwatch:
         self.timed_out = time.perf_counter() > self._deadline
         return self.timed_out
 
+    def aside(self) -> Stopwatch:
+        """A watch with the same deadline, whose stages are not counted here."""
+        return Stopwatch(self._deadline - time.perf_counter())
+
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         start = time.perf_counter()

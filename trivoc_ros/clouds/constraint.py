@@ -59,7 +59,7 @@ class Constraint:
         arms = points - self.centre
         self._radius = max(float(np.sqrt(squared_norms(arms).mean())), 1e-6)
         self._arms = arms / self._radius
-        self._rows = _plane_rows(self._arms, normals)
+        self._rows = plane_rows(self._arms, normals)
         self._stiffness, self._motions = np.linalg.eigh(self._rows.T @ self._rows / len(points))
         # For each of the three weakest motions, a mask of the points that resist it.
         self.resisting = [self._resisting(motion) for motion in self._motions.T[:3]]
@@ -134,7 +134,7 @@ class Constraint:
         return mask
 
 
-def _plane_rows(arms: Array, normals: Array) -> Array:
+def plane_rows(arms: Array, normals: Array) -> Array:
     """(N, 6): how far each point leaves its plane for a small shift and turn."""
     (x, y, z), (a, b, c) = arms.T, normals.T
     return np.array([a, b, c, y * c - z * b, z * a - x * c, x * b - y * a]).T
@@ -150,7 +150,7 @@ def matched_share(probes: Array, matched: Array) -> float:
     points, normals = np.hsplit(probes.astype(np.float64), 2)
     arms = points - np.full(len(points), 1 / len(points)) @ points
     arms /= max(float(np.sqrt(squared_norms(arms).mean())), 1e-6)
-    rows = _plane_rows(arms, normals)
+    rows = plane_rows(arms, normals)
     few = LEAST_RESISTING / 2 * np.eye(6)
     whitening = np.linalg.inv(np.linalg.cholesky(rows.T @ rows + few))
     held = (rows.T * matched) @ rows + few * matched.mean()

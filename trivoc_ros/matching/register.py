@@ -19,6 +19,7 @@ from trivoc_ros.errors import InputError
 from trivoc_ros.geometry import Array, as_points
 from trivoc_ros.matching import candidates, verdict
 from trivoc_ros.matching.correspond import LOPSIDED, match_clouds
+from trivoc_ros.matching.scale import blame_scale
 from trivoc_ros.native.kernels import residuals
 from trivoc_ros.result import Registration, Status, Stopwatch
 from trivoc_ros.solver.fast import MatchGraph
@@ -54,6 +55,10 @@ def register(
     with watch.stage("prepare"):
         source, target = _prepare_both(clouds, settings)
     result = register_prepared(source, target, prior, settings, watch)
+    if not prior.restricts:  # a gate explains a refusal, and holds for no other scale
+        with watch.stage("scale"):
+            trial = partial(_try_scale, source, target, settings, watch)
+            result = blame_scale(result, source, target, trial, watch)
     raw = (cloud for cloud in clouds if not isinstance(cloud, PreparedCloud))
     return finish(
         result, settings, watch, prior.notes(result.ok) + precision_notes(source.voxel_size, *raw)
@@ -154,6 +159,21 @@ def conclude(
         voxel_size=size,
         overlap=placement.overlap,
     )
+
+
+def _try_scale(
+    source: PreparedCloud,
+    target: PreparedCloud,
+    settings: RegisterOptions,
+    watch: Stopwatch,
+    factor: float,
+) -> tuple[Registration, PreparedCloud, PreparedCloud]:
+    """Register the source times `factor`. The caller's lengths may be in either cloud's unit."""
+    plain = RegisterOptions(strictness=settings.strictness, threads=settings.threads)
+    points = source.raw_points.astype(np.float64) * factor
+    near = 1 / LOPSIDED < factor < LOPSIDED and target.front_end == plain.front_end
+    source, target = _prepare_both([points, target if near else target.raw_points], plain)
+    return register_prepared(source, target, Prior(), plain, watch.aside()), source, target
 
 
 def _threshold(alignment: Alignment, settings: CloudOptions) -> float:
