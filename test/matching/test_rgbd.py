@@ -75,3 +75,11 @@ def test_a_sample_of_real_pairs(data):
         right.append(datasets.INDOOR.accepts(result.transform, pair.truth))
         assert right[-1] or not result.ok
     assert np.mean(right) >= 0.92
+
+
+@pytest.mark.parametrize("step", [6, 7, 8])
+def test_a_jump_that_turns_to_walls_the_map_has_never_seen(step):
+    odometry = RgbdOdometry(0.05)
+    results = [odometry.add(*room_frame(index), INTRINSICS) for index in (0, 1, step)]
+    assert results[-1].ok, results[-1].reason
+    assert_pose(results[-1].transform, panned(step), 0.3, 0.02)

@@ -135,7 +135,7 @@ class Contest:
         """Why the pose cannot be used, as a clause that follows its overlap."""
         if not self._is_admitted(proposal):
             return "but at a pose outside the prior's gates"
-        found = proposal.certified and proposal.result.ok and proposal.matched >= LEAST_OVERLAP
+        found = proposal.certified and proposal.result.ok
         if not (found or self._is_vouched_for(proposal)):
             return "but at a pose that neither the prediction nor the search vouches for"
         return self._misfit(proposal)
