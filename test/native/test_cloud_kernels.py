@@ -146,3 +146,27 @@ def test_an_unknown_normal_takes_the_other_sides():
     probes = np.array([[0, 0, 0.5, 0, 0, 0], [9, 0, 0.5, *up], [9, 0, 0.5, 0, 0, 0]])
     found = tree.contacts(np.array([up, [0, 0, 0]]), probes, np.eye(4, 3)[None], 2, 1)[0]
     assert found[:, 1:3] == pytest.approx(np.array([[0.5, 1], [0.5, 1], [0, 0]]))
+
+
+def test_partners_are_the_nearest_rows_of_the_contacts():
+    rng, tree = np.random.default_rng(0), kernels.Tree(SHAPE)
+    probes = np.hstack([rng.uniform(-15, 15, (300, 3)), unit_vectors(rng, 300)]).astype(np.float32)
+    found, rows = tree.partners(unit_vectors(rng, 4000), probes, packed(np.eye(4)[None]), 3, 2)
+    distances, nearest = cKDTree(SHAPE).query(probes[:, :3], distance_upper_bound=3)
+    assert rows[0].tolist() == np.where(np.isinf(distances), -1, nearest).tolist()
+    assert found[0, :, 0] == pytest.approx(distances, abs=1e-4)
+
+
+@pytest.mark.parametrize("length", [1, 16, 17, 200])
+def test_correlate_is_the_best_plain_sum_and_stays_inside_the_grid(length):
+    rng = np.random.default_rng(length)
+    grid, starts = rng.integers(0, 16, (40, 100), np.uint8), np.array([500, 1234, 3436])
+    grid[:12] = 15
+    patterns = rng.integers(-500, 501, (9, length))
+    sums = grid.ravel()[starts[:, None, None, None] + np.arange(64)[:, None, None] + patterns]
+    best, which = kernels.correlate(grid, starts, patterns, 2)
+    assert np.array_equal(best, sums.sum(axis=3).max(axis=2))
+    assert np.array_equal(which, sums.sum(axis=3).argmax(axis=2))
+    for outside in (-501, 501):
+        with pytest.raises(ValueError, match="leaves the grid"):
+            kernels.correlate(grid, starts, [[outside]], 1)

@@ -1,6 +1,7 @@
 // Python bindings of the cloud kernels; kernels.pyi describes them.
 #include "arrays.hpp"
 #include "contact.hpp"
+#include "correlation.hpp"
 #include "histograms.hpp"
 #include "nearest_descriptor.hpp"
 #include "normals.hpp"
@@ -122,22 +123,29 @@ struct Probing {
         for (size_t i = begin; i < std::min(begin + kBlock, probes.rows()); ++i) {
           const Vec arm = pose.rotate(probes.as<Vec>()[2 * i]);
           const Vec own = pose.rotate(probes.as<Vec>()[2 * i + 1]);
-          record(task, k * probes.rows() + i, arm,
-                 touch(tree, normals.as<Vec>(), arm + pose.shift, own, reach));
+          const Tree::Hit hit = tree.nearest(arm + pose.shift, reach);
+          record(task, k * probes.rows() + i, arm, hit.row,
+                 touch(hit, normals.as<Vec>(), arm + pose.shift, own));
         }
       });
     });
   }
 };
 
-py::object contacts(const Tree& tree, const py::object& normals, const py::object& probes,
-                    const py::object& poses, float reach, int threads) {
+py::tuple partners(const Tree& tree, const py::object& normals, const py::object& probes,
+                   const py::object& poses, float reach, int threads) {
   const Probing job{tree, {normals, 3}, {probes, 6}, {poses, 12}};
   const auto out = Array<float>::zeros({job.poses.rows(), job.probes.rows(), 6});
-  job.run(reach, threads, [&](size_t, size_t index, Vec, const Contact& contact) {
-    out.as<Contact>()[index] = contact;
+  const auto rows = Array<int>::zeros({job.poses.rows(), job.probes.rows()});
+  job.run(reach, threads, [&](size_t, size_t index, Vec, int row, const Contact& contact) {
+    out.as<Contact>()[index] = contact, rows[index] = row;
   });
-  return out.object();
+  return py::make_tuple(out.object(), rows.object());
+}
+
+py::object contacts(const Tree& tree, const py::object& normals, const py::object& probes,
+                    const py::object& poses, float reach, int threads) {
+  return partners(tree, normals, probes, poses, reach, threads)[0];
 }
 
 py::object plane_sums(const Tree& tree, const py::object& normals, const py::object& probes,
@@ -145,7 +153,7 @@ py::object plane_sums(const Tree& tree, const py::object& normals, const py::obj
                       int threads) {
   const Probing job{tree, {normals, 3}, {probes, 6}, {poses, 12}};
   const auto out = Array<double>::zeros({job.poses.rows(), job.blocks(), 8, 8});
-  job.run(reach, threads, [&](size_t task, size_t, Vec arm, const Contact& contact) {
+  job.run(reach, threads, [&](size_t task, size_t, Vec arm, int, const Contact& contact) {
     if (std::abs(contact.cosine) > least_cosine) out.as<PlaneSums>()[task].add(contact, arm, scale);
   });
   return out.object();
@@ -171,6 +179,27 @@ py::object nearest_descriptors(const py::object& asked, const py::object& offere
   return Array<int>::copy(rows.data(), {count}).object();
 }
 
+py::tuple correlate(const py::object& grids, const py::object& firsts, const py::object& patterns,
+                    int threads) {
+  const Array<uint8_t> values(grids, 0);
+  const Array<int64_t> starts(firsts, 1);
+  const Array<int> offsets(patterns, 0);
+  const size_t runs = starts.rows(), count = offsets.rows(), length = offsets.columns();
+  require(runs && count && length && count < 65536 && length <= 4096, "expected runs and patterns");
+  const auto [first, last] = std::minmax_element(starts.data(), starts.data() + runs);
+  const auto [low, high] = std::minmax_element(offsets.data(), offsets.data() + count * length);
+  const int64_t size = values.rows() * values.columns();
+  require(*first + *low >= 0 && *last + *high + int64_t(kRun) <= size, "a pattern leaves the grid");
+  const auto best = Array<uint16_t>::zeros({runs, kRun}), which = Array<uint16_t>::zeros({runs, kRun});
+  without_gil([&] {
+    parallel_chunks(runs, 1, threads, [&](size_t run, size_t) {
+      best_patterns(&values[starts[run]], offsets.data(), count, length, &best[run * kRun],
+                    &which[run * kRun]);
+    });
+  });
+  return py::make_tuple(best.object(), which.object());
+}
+
 }  // namespace
 
 void bind_clouds(py::module_& module) {
@@ -179,12 +208,14 @@ void bind_clouds(py::module_& module) {
              "farthest"_a);
   module.def("connected_groups", &connected_groups, "points"_a);
   module.def("nearest_descriptors", &nearest_descriptors, "queries"_a, "candidates"_a, "threads"_a);
+  module.def("correlate", &correlate, "grids"_a, "starts"_a, "patterns"_a, "threads"_a);
   py::class_<Tree>(module, "Tree", py::module_local())
       .def(py::init(&make_tree), "points"_a)
       .def("nearest", &nearest, "points"_a, "reach"_a, "threads"_a)
       .def("planes", &planes, "radius"_a, "wanted"_a, "threads"_a)
       .def("describe", &describe, "normals"_a, "radius"_a, "threads"_a)
       .def("contacts", &contacts, "normals"_a, "probes"_a, "poses"_a, "reach"_a, "threads"_a)
+      .def("partners", &partners, "normals"_a, "probes"_a, "poses"_a, "reach"_a, "threads"_a)
       .def("plane_sums", &plane_sums, "normals"_a, "probes"_a, "poses"_a, "reach"_a, "scale"_a,
            "least_cosine"_a, "threads"_a);
 }

@@ -12,8 +12,7 @@ struct Contact {
   Vec normal;                 // their mean: on a curved surface it cancels the chord's bias
 };
 
-inline Contact touch(const Tree& tree, const Vec* normals, Vec point, Vec own, float reach) {
-  const Tree::Hit hit = tree.nearest(point, reach);
+inline Contact touch(Tree::Hit hit, const Vec* normals, Vec point, Vec own) {
   if (hit.row < 0) return {};
   const Vec offset = point - hit.point, theirs = normals[hit.row];
   // A normal's length is its weight. A zero one is unknown, and agrees with any of full weight.

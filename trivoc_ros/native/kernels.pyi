@@ -86,6 +86,14 @@ def connected_groups(points: _Array) -> _Array:
 def nearest_descriptors(queries: _Array, candidates: _Array, threads: int) -> _Array:
     """Each query's nearest row. Values at most 127, norms at most 255."""
 
+def correlate(
+    grids: _Array, starts: _Array, patterns: _Array, threads: int
+) -> tuple[_Array, _Array]:
+    """(runs, 64) twice: the best sum of `grids.flat[start + j + pattern]`, and that pattern's row.
+
+    Values are at most 15.
+    """
+
 class Tree:
     """A k-d tree of finite points. Probes are (M, 6): points, then their normals."""
 
@@ -107,6 +115,11 @@ class Tree:
         A normal's length is its weight in that mean. With one of them zero, the cosine is 1 if the
         other has full length, and otherwise 0.
         """
+
+    def partners(
+        self, normals: _Array, probes: _Array, poses: _Array, reach: float, threads: int
+    ) -> tuple[_Array, _Array]:
+        """The contacts, and (K, M): the row that each is with, or -1."""
 
     def plane_sums(
         self,
