@@ -58,6 +58,8 @@ class Registration:
     thinned: bool = False  # the search saw only `max_matches` of the matches
     voxel_size: float | None = None  # clouds only: the one given or chosen
     overlap: float | None = None  # clouds only: the share of the smaller that lies on the other
+    # The fitted probability that the pose is right; None where no search weighed one.
+    confidence: float | None = field(default=None, kw_only=True)
 
     @property
     def ok(self) -> bool:
@@ -81,6 +83,7 @@ class Registration:
             "rmse": self.rmse,
             "voxel_size": self.voxel_size,
             "overlap": self.overlap,
+            "confidence": self.confidence,
             "thinned": self.thinned,
             "timed_out": self.timed_out,
         }

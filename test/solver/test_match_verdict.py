@@ -88,3 +88,10 @@ def test_a_small_object_among_wide_clutter_is_still_found():
     assert solve(
         np.vstack([problem.source, clutter[0]]), np.vstack([problem.target, clutter[1]]), 0.06
     ).ok
+
+
+def test_confidence_follows_the_evidence():
+    clear, noise = (paper_problem(0, 1000, ratio) for ratio in (0.9, 1.0))
+    assert solve(clear.source, clear.target, 0.06).confidence > 0.95
+    assert solve(noise.source, noise.target, 0.06).confidence < 0.5
+    assert solve(clear.source[:2], clear.target[:2], 0.06).confidence is None

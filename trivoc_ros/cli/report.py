@@ -114,6 +114,7 @@ def _text(result: Registration, record: dict[str, Any], truth: Array | None) -> 
         "voxel size": f"{result.voxel_size:g}" if result.voxel_size else "",
         "inliers": f"{len(result.inliers)} of {len(result.matches)} matches",
         "rmse": f"{result.rmse:.3g}" if "rmse" in record else "",
+        "confidence": f"{result.confidence:.1%}" if "confidence" in record else "",
         "time": f"{1000 * result.timings['total']:.1f} ms",
     }
     if truth is not None:

@@ -14,31 +14,22 @@ from trivoc_ros.clouds.constraint import Constraint
 from trivoc_ros.clouds.icp import SAME_SURFACE_COSINE, icp, plane_sums
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.surface import packed
-from trivoc_ros.geometry import Array, apply, invert, spread_sample
+from trivoc_ros.geometry import Array, apply, invert, spread_sample, squared_norms
 from trivoc_ros.solver.prior import Prior
 
 # ICP stages as (reach, robust scale, most steps), in voxels.
 SETTLING = ((3.0, 1.0, 2), (2.0, 0.5, 2))  # enough to judge a hypothesis fairly
+TIGHTENING = ((2.0, 0.4, 2), (1.5, 0.25, 2))
 CLOSING, FINISHING = ((2.0, 0.4, 8),), ((1.5, 0.2, 4),)
 APPROACHING = ((6.0, 2.0, 5), (3.0, 1.0, 3))  # from a guess that may be a few voxels off
 SETTLING_PROBES, MEASURING_PROBES, REFINING_PROBES = 300, 500, 4_000
 CLOSING_PROBES = 1_000
 # A fit this tight means that the clouds share their points, and thinning again makes it exact.
 SAME_SAMPLES, MOST_REGRIDS = 0.03, 3
+# When one cloud is this many times the other, most of its points have no partner to find.
+LOPSIDED = 3
 NEAR, TOUCHING = 3.0, 1.5  # distances to the nearest point of the other cloud
 ON_SURFACE, FLUSH, OFF_SURFACE = 0.75, 0.3, 1.0  # heights above its plane
-
-
-@dataclass(frozen=True)
-class Fit:
-    """How the clouds meet under each of K poses."""
-
-    overlap: Array  # the share of a cloud that lies on the other, the larger of the two ways
-    flush: Array  # the share of the smaller cloud that lies exactly on the other
-    coherence: Array  # of the points that touch the other cloud, the share that lie on it
-    gaps: Array  # points that hover over the other cloud's surface, for each one on it
-    trespass: Array  # points in space that the other sensor saw as empty, for each one on it
-    grip: Array  # (K, 2): how much of the overlap faces the second and the least faced axis
 
 
 @dataclass(frozen=True)
@@ -58,6 +49,14 @@ class Alignment:
         self.swapped = may_swap and len(source) > len(target)
         self.small, self.large = (target, source) if self.swapped else (source, target)
         self.threads = threads
+        self.region: Array | None = None  # a mask of the larger cloud's rows that are in play
+
+    @property
+    def lopsided(self) -> bool:
+        return len(self.large) > LOPSIDED * len(self.small)
+
+    def in_region(self, rows: Array) -> Array:
+        return rows if self.region is None else rows[self.region[rows]]
 
     def to_world(self, pose: Array) -> Array:
         """A local pose as T_target_source."""
@@ -94,6 +93,15 @@ class Alignment:
         probes = self.small.surface.probes(SETTLING_PROBES)
         return icp(poses, probes, self.large.surface, SETTLING, self.threads)
 
+    def tighten(self, poses: Array, carefully: bool) -> Array:
+        """After `settle`, so that a true contact shows how exact it is."""
+        count, stages = (
+            (2 * SETTLING_PROBES, TIGHTENING) if carefully else (SETTLING_PROBES, TIGHTENING[1:])
+        )
+        return icp(
+            poses, self.small.surface.probes(count), self.large.surface, stages, self.threads
+        )
+
     def approach(self, guesses: Array) -> Array:
         """ICP with a wide reach, from (K, 4, 4) poses."""
         probes = self.small.surface.probes(MEASURING_PROBES)
@@ -124,7 +132,7 @@ class Alignment:
 
     def contacts(self, pose: Array) -> Contacts:
         probes = self.small.surface.probes(REFINING_PROBES)
-        found = self._touch(self.large, probes, pose[None], TOUCHING)[0]
+        found = self.touch(probes, pose[None])[0]
         frail = self.small.surface.frail[self.small.surface.probe_rows(REFINING_PROBES)]
         return Contacts(probes, found, on_surface(found), frail)
 
@@ -133,41 +141,32 @@ class Alignment:
         points = contacts.probes[on, :3] @ pose[:3, :3].T
         return Constraint(points, contacts.found[on, 3:].astype(np.float64), contacts.frail[on])
 
-    def measure(self, poses: Array) -> Fit:
-        forward, found = self._shares(self.small, self.large, poses)
-        backward, _ = self._shares(self.large, self.small, np.linalg.inv(poses))
-        on = on_surface(found)
-        normals = found[..., 3:] * on[..., None]
-        facing = normals.transpose(0, 2, 1) @ normals / found.shape[1]
-        touching, gaps, trespass = forward + backward
-        return Fit(
-            overlap=np.maximum(forward[0], backward[0]),
-            flush=(on & (np.abs(found[..., 1]) < FLUSH)).mean(axis=1),
-            coherence=on.sum(axis=1) / ((found[..., 0] < TOUCHING).sum(axis=1) + 1),
-            gaps=gaps / (touching + 0.01),
-            trespass=trespass / (touching + 0.01),
-            grip=np.maximum(np.linalg.eigvalsh(facing.astype(np.float64))[:, 1::-1], 0),
-        )
+    def touch(self, probes: Array, poses: Array) -> Array:
+        """(K, M, 6): how probes of the smaller cloud meet the larger one under each pose."""
+        surface = self.large.surface
+        return surface.tree.contacts(surface.normals, probes, packed(poses), TOUCHING, self.threads)
 
-    def _shares(
-        self, moving: PreparedCloud, fixed: PreparedCloud, poses: Array
-    ) -> tuple[Array, Array]:
-        """(3, K) shares of `moving` on, above and in front of `fixed`; and the raw contacts."""
-        probes = moving.surface.probes(MEASURING_PROBES)
-        found = self._touch(fixed, probes, poses, NEAR)
-        distance, height = found[..., 0], np.abs(found[..., 1])
-        # Straight above a point, so past the surface's edge does not count.
-        above = (height > OFF_SURFACE) & (distance**2 - height**2 < 1)
-        in_front = np.zeros_like(above)
-        if fixed.sight is not None:
-            motion = packed(poses).astype(np.float32)
-            moved = probes[:, :3] @ motion[:, :3] + motion[:, 3:]
-            in_front = fixed.sight.in_empty_space(moved) & (distance > TOUCHING)
-        return np.mean([on_surface(found), above, in_front], axis=2), found
+    def flush(self, poses: Array) -> Array:
+        """The share of the smaller cloud that lies exactly on the other under each pose."""
+        found = self.touch(self.small.surface.probes(MEASURING_PROBES), poses)
+        shares: Array = (on_surface(found) & (np.abs(found[..., 1]) < FLUSH)).mean(axis=1)
+        return shares
 
-    def _touch(self, fixed: PreparedCloud, probes: Array, poses: Array, reach: float) -> Array:
-        surface = fixed.surface
-        return surface.tree.contacts(surface.normals, probes, packed(poses), reach, self.threads)
+    def rows_around(self, poses: Array, rows: Array, most: int) -> tuple[Array, Array]:
+        """(K, most) of the larger cloud's `rows` that are within the smaller one's extent.
+
+        Also how many of `rows` each one stands for. With too few there, they repeat.
+        """
+        stride = max(len(self.small.surface.solid_rows) // (4 * most), 1)
+        rows = rows[::stride]
+        points, small = self.large.surface.points[rows], self.small.surface
+        chosen, weights = np.empty((len(poses), most), np.int64), np.empty(len(poses))
+        for index, centre in enumerate(poses[:, :3, 3].astype(np.float32)):
+            near = rows[squared_norms(points - centre) < small.radius**2]
+            weights[index] = stride * len(near) / most
+            near = near if len(near) else rows
+            chosen[index] = np.resize(near[spread_sample(len(near), most)], most)
+        return chosen, weights
 
 
 def on_surface(found: Array) -> Array:

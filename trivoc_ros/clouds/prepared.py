@@ -12,14 +12,17 @@ from numpy.typing import ArrayLike
 from trivoc_ros.clouds import open3d_front_end
 from trivoc_ros.clouds.movable import Movable
 from trivoc_ros.clouds.options import CloudOptions, RegisterOptions
+from trivoc_ros.clouds.plan import Plan
 from trivoc_ros.clouds.sight import Sight
 from trivoc_ros.clouds.surface import Surface
 from trivoc_ros.clouds.voxel_size import Scan, choose_voxel_size, grid_origin
 from trivoc_ros.geometry import Array, as_points
 
 DESCRIPTOR_RADIUS = 5.0  # voxels: the usual FPFH radius
+PARALLEL_BIN = 22  # of an unsigned descriptor: the neighbours that face the point's own way
 # No sensor resolves a voxel from this many away; such an origin belongs to a map projection.
 FARTHEST_SENSOR = 10_000
+LARGE_MAP = 50_000  # voxels: past this, a search looks at likely places first
 MOST_RAW_POINTS = 500_000  # kept for the last step of refinement; a map is not worth its memory
 
 Kind = TypeVar("Kind", bound="PreparedCloud")
@@ -41,7 +44,8 @@ class PreparedCloud:
         self.scan = scan if scan and len(scan.points) <= MOST_RAW_POINTS else None
         self.movable: Movable | None = None  # found for a tracker's scans only
         self.front_end = settings.front_end
-        self._threads = settings.thread_count
+        self._settings, self._threads = settings, settings.thread_count
+        self._rescaled: dict[float, PreparedCloud] = {}
 
     @classmethod
     def build(
@@ -88,12 +92,50 @@ class PreparedCloud:
 
     @cached_property
     def descriptors(self) -> Array:
-        """(2, N, 32): with the normals' signs, and without. For Open3D, (1, N, 33)."""
-        surface = self.surface
+        """What is matched: `shapes`, or for Open3D (1, N, 33)."""
         if self.front_end == "open3d":
-            return open3d_front_end.fpfh(surface.points)[None]
-        both = surface.tree.describe(surface.normals, DESCRIPTOR_RADIUS, self._threads)
+            return open3d_front_end.fpfh(self.surface.points)[None]
+        return self.shapes
+
+    @cached_property
+    def shapes(self) -> Array:
+        """(2, N, 32): the built-in descriptors, with the normals' signs and without."""
+        both = self.surface.tree.describe(self.surface.normals, DESCRIPTOR_RADIUS, self._threads)
         return np.ascontiguousarray(both.transpose(1, 0, 2))
+
+    @cached_property
+    def distinctive_rows(self) -> Array:
+        """The third of the solid rows whose surroundings are least like a plane."""
+        rows = self.surface.solid_rows
+        order = np.argsort(self.shapes[1, rows, PARALLEL_BIN], kind="stable")
+        return np.sort(rows[order[: len(rows) // 3 + 1]])
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan(self.surface)
+
+    @property
+    def is_large(self) -> bool:
+        return len(self) > LARGE_MAP
+
+    def described(self) -> PreparedCloud:
+        """Work out now what a search would otherwise wait for."""
+        _ = self.descriptors, self.distinctive_rows, self.sight
+        if self.is_large and len(self.surface.planar_rows):
+            _ = self.plan
+        return self
+
+    def rescaled(self, factor: float) -> PreparedCloud:
+        """The same cloud with voxels `factor` times as large."""
+        if factor not in self._rescaled:
+            origin, size = self.surface.origin, self.voxel_size * factor
+            thinned = (self.scan or Scan(self.points)).thin(origin, size)
+            surface = Surface.fit(thinned, origin, size, self._threads)
+            viewpoint = None if self.viewpoint is None else self.viewpoint / np.float32(factor)
+            surface = surface if viewpoint is None else surface.facing(viewpoint)
+            cloud = PreparedCloud(surface, self._settings, None, viewpoint, self.certain)
+            self._rescaled[factor] = cloud
+        return self._rescaled[factor]
 
     @cached_property
     def sight(self) -> Sight | None:
@@ -117,6 +159,4 @@ def prepare(
     size = settings.voxel_size or choose_voxel_size(points)
     points = points.copy() if len(points) <= MOST_RAW_POINTS else points  # it is kept
     prepared = PreparedCloud.build(points, size, viewpoint, settings)
-    if len(prepared):
-        _ = prepared.descriptors, prepared.sight
-    return prepared
+    return prepared.described() if len(prepared) else prepared

@@ -9,6 +9,7 @@ from trivoc_ros.geometry import Array, squared_norms
 # Lengths here are in voxels.
 PIXEL_WIDTH = 1.5  # at the median range: wide enough that a surface leaves no holes
 MOST_PIXELS_ACROSS = 720
+GRAZING = 0.2  # a cosine, under which a ray may cross a plane far from where it was aimed
 CLEARANCE, RANGE_ERROR = 2.0, 0.02  # a point must be this far, plus this share, short of a surface
 
 
@@ -34,6 +35,24 @@ class Sight:
         nearest = np.minimum(np.minimum(nearest[:, :-2], nearest[:, 1:-1]), nearest[:, 2:])
         # No return says nothing: the surface may be dark, or out of range.
         self._free = np.pad(np.where(np.isinf(depth[1:-1, 1:-1]), 0, nearest), 1).ravel()
+        self._returns = np.full((depth.size, 3), np.nan, np.float32)
+        self._returns[pixels[far_to_near]] = points[far_to_near]
+        # From a true viewpoint, few of a cloud's points are behind others.
+        self.visible = float(np.mean(ranges < 1.1 * depth.ravel()[pixels] + 2 * CLEARANCE))
+
+    def look(self, points: Array, normals: Array) -> tuple[Array, Array]:
+        """How far behind each patch of surface the sensor's ray ended, or NaN if it says nothing.
+
+        That is along the normal, since a ray that skims a floor does not pass through it. Also
+        returns `in_empty_space`, for which the neighbouring rays must have passed too.
+        """
+        azimuth, elevation, ranges = self._polar(points)
+        pixels = self._pixels(azimuth, elevation)
+        facing = np.einsum("...i,...i", points - self.viewpoint, normals) / ranges
+        past = np.einsum("...i,...i", self._returns.take(pixels, axis=0) - points, normals)
+        behind = past * np.sign(facing) - RANGE_ERROR * ranges
+        empty = ranges * (1 + RANGE_ERROR) + CLEARANCE < self._free[pixels]
+        return np.where(np.abs(facing) > GRAZING, behind, np.nan), empty
 
     def in_empty_space(self, points: Array, clearance: float = CLEARANCE) -> Array:
         """Mask of the (..., 3) points that the sensor looked straight through."""

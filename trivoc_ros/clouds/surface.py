@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from trivoc_ros.geometry import Array, spread_sample
+from trivoc_ros.geometry import Array, spread_sample, squared_norms
 from trivoc_ros.native import kernels
 
 # Lengths here are in voxels.
@@ -77,9 +77,17 @@ class Surface:
     def probes(self, most: int) -> Array:
         """(M, 6): an even sample of the points on solid surfaces, with their normals."""
         if most not in self._probes:
-            rows = self.probe_rows(most)
-            self._probes[most] = np.hstack([self.points[rows], self.normals[rows]])
+            self._probes[most] = self.probes_of(self.probe_rows(most))
         return self._probes[most]
+
+    def probes_of(self, rows: Array) -> Array:
+        return np.concatenate([self.points[rows], self.normals[rows]], axis=-1)
+
+    @cached_property
+    def radius(self) -> float:
+        """The distance from the origin within which nearly all of the solid surface lies."""
+        sizes = np.sort(squared_norms(self.probes(500)[:, :3]))
+        return float(np.sqrt(sizes[len(sizes) * 19 // 20]))
 
     def probe_rows(self, most: int) -> Array:
         rows: Array = self.solid_rows[spread_sample(len(self.solid_rows), most)]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,23 +9,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trivoc_ros.clouds.alignment import Alignment
+from trivoc_ros.clouds.alignment import LOPSIDED, Alignment
 from trivoc_ros.clouds.options import CloudOptions, RegisterOptions
 from trivoc_ros.clouds.placement import place, unusable
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.voxel_size import choose_voxel_size
 from trivoc_ros.errors import InputError
 from trivoc_ros.geometry import Array, as_points
-from trivoc_ros.matching import candidates, verdict
-from trivoc_ros.matching.correspond import LOPSIDED, match_clouds
+from trivoc_ros.matching import verdict
+from trivoc_ros.matching.attempts import Searcher, inlier_threshold
+from trivoc_ros.matching.candidates import Candidates, rank_candidates
 from trivoc_ros.matching.scale import blame_scale
 from trivoc_ros.native.kernels import residuals
 from trivoc_ros.result import Registration, Status, Stopwatch
-from trivoc_ros.solver.fast import MatchGraph
 from trivoc_ros.solver.fit import fit_robust
 from trivoc_ros.solver.prior import Prior
-from trivoc_ros.solver.search import apply_prior, build_graph, with_paper_pose
 from trivoc_ros.solver.solve import finish, precision_notes
+from trivoc_ros.verdict_model import model, probability
 
 Cloud = ArrayLike | PreparedCloud
 
@@ -71,18 +70,20 @@ def register_prepared(
     prior: Prior,
     settings: CloudOptions,
     watch: Stopwatch,
+    thorough: bool = True,
 ) -> Registration:
+    """Search until one pose is sure. Only a `thorough` search goes on to other scales."""
     problem = unusable(source, "source") or unusable(target, "target")
     if problem:
         return Registration(*problem, voxel_size=source.voxel_size)
     alignment = Alignment(source, target, settings.thread_count)
-    with watch.stage("describe"):
-        _ = source.descriptors, target.descriptors
-    with watch.stage("match"):
-        pairs = match_clouds(alignment, prior)
-    starts, graph = search_starts(alignment, pairs, prior, settings, watch)
-    with watch.stage("verify"):
-        found = candidates.rank_candidates(alignment, graph, starts, prior)
+    found, pairs = None, np.empty((0, 6))
+    for attempts in Searcher(alignment, prior, settings, watch).rounds(thorough):
+        with watch.stage("verify"):
+            found = rank_candidates(alignment, attempts, prior)
+        pairs = attempts[0].pairs if attempts else pairs
+        if (found and verdict.is_sure(found, settings.strictness)) or watch.out_of_time():
+            break
     result = conclude(alignment, pairs, found, prior, settings, watch)
     result = verdict.blame_shape(result, source, target)
     if result.status is Status.NO_CONSENSUS and len(target) > LOPSIDED * len(source):
@@ -90,44 +91,16 @@ def register_prepared(
     return result
 
 
-def search_starts(
-    alignment: Alignment, pairs: Array, prior: Prior, settings: CloudOptions, watch: Stopwatch
-) -> tuple[Array, MatchGraph | None]:
-    """Poses from local `pairs`, and the graph on which to count their support."""
-    if len(pairs) < 3:
-        return np.empty((0, 4, 4)), None
-    threshold = _threshold(alignment, settings)
-    with watch.stage("graph"):
-        graph = build_graph(pairs, threshold, settings)
-        if prior.restricts:
-            matches, size = alignment.world_matches(graph.pairs), alignment.small.voxel_size
-            admits = partial(alignment.admitted, prior=prior)
-            apply_prior(graph, prior, matches, threshold * size, admits)
-    with watch.stage("search"):
-        starts, _ = graph.search(
-            candidates.HYPOTHESES,
-            lambda best: min(candidates.WEAKEST_SHARE * best, candidates.WEAKEST_SUPPORT),
-            min(settings.max_anchors, candidates.ANCHORS),
-            watch,
-        )
-    if settings.method == "paper":
-        starts = with_paper_pose(starts, graph.pairs, threshold, settings, watch)
-    if not math.isclose(threshold, candidates.THRESHOLD):
-        with watch.stage("graph"):
-            graph = build_graph(pairs, candidates.THRESHOLD, settings)
-    return starts, graph
-
-
 def conclude(
     alignment: Alignment,
     pairs: Array,
-    found: candidates.Candidates | None,
+    found: Candidates | None,
     prior: Prior,
     settings: CloudOptions,
     watch: Stopwatch,
 ) -> Registration:
     """Refine the likeliest pose and give the verdict on it."""
-    size, threshold = alignment.small.voxel_size, _threshold(alignment, settings)
+    size, threshold = alignment.small.voxel_size, inlier_threshold(alignment, settings)
     matches = alignment.world_matches(pairs)
     if found is None:
         reason = "No three matches agree on a pose; check that the clouds have the same unit."
@@ -137,13 +110,11 @@ def conclude(
         if settings.refine:
             pose = alignment.refine(pose, found.poses[0])
     with watch.stage("verdict"):
-        distances = residuals(pose, pairs)
-        inliers = np.flatnonzero(distances <= threshold)
+        inliers = np.flatnonzero(residuals(pose, pairs) <= threshold)
         placement = place(alignment, pose, alignment.contacts(pose))
-        rivals, contested = verdict.find_rivals(alignment, found, prior, settings.strictness, watch)
+        rivalry = verdict.find_rivals(alignment, found, prior, settings.strictness, watch)
         seen = f"{len(inliers)} of {len(pairs)} matches agree"
-        rival = rivals[0] if contested else None
-        status, reason = verdict.judge(found.odds[0], placement, rival, seen, settings.strictness)
+        status, reason = verdict.judge(rivalry, placement, seen, settings.strictness)
     if not alignment.admitted(pose[None], prior)[0]:
         status, reason = Status.NO_CONSENSUS, f"{seen}, but refinement took the pose past a gate."
     return Registration(
@@ -153,11 +124,12 @@ def conclude(
         inliers,
         matches,
         rmse=placement.rmse,
-        covariance=placement.covariance,
-        alternatives=rivals,
+        covariance=placement.covariance * model().covariance_gain,
+        alternatives=rivalry.rivals,
         thinned=len(pairs) > settings.max_matches,
         voxel_size=size,
         overlap=placement.overlap,
+        confidence=probability(rivalry.lead),
     )
 
 
@@ -173,13 +145,7 @@ def _try_scale(
     points = source.raw_points.astype(np.float64) * factor
     near = 1 / LOPSIDED < factor < LOPSIDED and target.front_end == plain.front_end
     source, target = _prepare_both([points, target if near else target.raw_points], plain)
-    return register_prepared(source, target, Prior(), plain, watch.aside()), source, target
-
-
-def _threshold(alignment: Alignment, settings: CloudOptions) -> float:
-    """The inlier threshold in voxels."""
-    given = settings.inlier_threshold
-    return candidates.THRESHOLD if given is None else given / alignment.small.voxel_size
+    return register_prepared(source, target, Prior(), plain, watch.aside(), False), source, target
 
 
 def _prepare_both(

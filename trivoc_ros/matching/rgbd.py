@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -13,9 +14,12 @@ from trivoc_ros.clouds.options import CloudOptions, RgbdOptions
 from trivoc_ros.clouds.placement import unusable
 from trivoc_ros.clouds.rgbd_frame import Images, RgbdFrame
 from trivoc_ros.geometry import Array
-from trivoc_ros.matching import candidates, verdict
-from trivoc_ros.matching.correspond import match_clouds
-from trivoc_ros.matching.register import conclude, search_starts
+from trivoc_ros.matching import verdict
+from trivoc_ros.matching.attempts import HYPOTHESES, Searcher
+from trivoc_ros.matching.candidates import NO_POSES, PROBES, rank_candidates
+from trivoc_ros.matching.correspond import Matcher
+from trivoc_ros.matching.evidence import measure
+from trivoc_ros.matching.register import conclude
 from trivoc_ros.native import kernels
 from trivoc_ros.result import Registration, Status, Stopwatch
 from trivoc_ros.solver.prior import Prior
@@ -25,7 +29,7 @@ from trivoc_ros.solver.solve import finish, solve_matches
 ODDS_PER_DOUBLING, CHANCE_SUPPORT = 4.0, 5.0
 IMAGE_HYPOTHESES = 4
 # Image matches alone fix a pose on a flat wall only if the depth does not contradict it.
-LEAST_OVERLAP, MOST_TRESPASS = 0.15, 0.1
+LEAST_OVERLAP, MOST_VIOLATION = 0.15, 0.11
 
 
 def register_rgbd(
@@ -67,20 +71,20 @@ def register_frames(
     with watch.stage("keypoints"):
         seen = match_keypoints(source.images, target.images, alignment.threads)
     with watch.stage("match"):
-        shaped, local = match_clouds(alignment, prior), alignment.local_matches(seen)
-    starts, graph = search_starts(alignment, shaped, prior, settings, watch)
-    image_starts, image_graph = search_starts(alignment, local, prior, settings, watch)
+        shaped, local = Matcher(alignment).matches(), alignment.local_matches(seen)
+    searcher = Searcher(alignment, prior, settings, watch)
+    by_shape, by_image = (searcher.attempt(pairs, HYPOTHESES) for pairs in (shaped, local))
 
     def image_odds(poses: Array) -> Array:
-        if image_graph is None:
+        if not by_image:
             return np.zeros(len(poses))
-        support = image_graph.agreement(poses).sum(axis=1, dtype=np.float64)
+        support = by_image[0].graph.agreement(poses).sum(axis=1, dtype=np.float64)
         odds: Array = ODDS_PER_DOUBLING * np.log2(np.maximum(support / CHANCE_SUPPORT, 1))
         return odds
 
     with watch.stage("verify"):
-        starts = np.vstack([image_starts[:IMAGE_HYPOTHESES], starts])
-        found = candidates.rank_candidates(alignment, graph, starts, prior, image_odds)
+        starts = by_image[0].starts[:IMAGE_HYPOTHESES] if by_image else NO_POSES
+        found = rank_candidates(alignment, by_shape, prior, starts, image_odds)
     result = conclude(alignment, np.vstack([local, shaped]), found, prior, settings, watch)
     result = verdict.blame_shape(result, source, target)
     if result.status in (Status.DEGENERATE, Status.AMBIGUOUS) and len(seen) >= 3:
@@ -116,10 +120,9 @@ def _by_texture(
     result = solve_matches(seen, settings.inlier_threshold or size, prior, settings, watch)
     if not result.ok:
         return None
-    fit = alignment.measure(alignment.to_local(result.transform)[None])
-    if fit.overlap[0] < LEAST_OVERLAP or fit.trespass[0] > MOST_TRESPASS:
+    evidence = measure(alignment, alignment.to_local(result.transform)[None], PROBES)
+    overlap = min(math.exp(evidence["overlap_all"][0]), 1.0)
+    if overlap < LEAST_OVERLAP or math.exp(evidence["violation_all"][0]) > MOST_VIOLATION:
         return None
     reason = f"{result.reason} The scene's shape fixes no pose, so its texture does."
-    return replace(
-        result, reason=reason, matches=seen, voxel_size=size, overlap=float(fit.overlap[0])
-    )
+    return replace(result, reason=reason, matches=seen, voxel_size=size, overlap=overlap)

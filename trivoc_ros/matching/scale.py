@@ -23,7 +23,7 @@ from trivoc_ros.geometry import (
     squared_norms,
     usable_rows,
 )
-from trivoc_ros.result import Registration, Status, Stopwatch
+from trivoc_ros.result import Alternative, Registration, Status, Stopwatch
 
 # Registers the source times a factor, and gives the clouds that it prepared for that.
 Trial = Callable[[float], tuple[Registration, PreparedCloud, PreparedCloud]]
@@ -91,7 +91,10 @@ def _fit_scale(result: Registration, source: PreparedCloud, target: PreparedClou
     if result.overlap is None:
         return 1.0
     alignment = Alignment(source, target, 1)
-    pose, surface = alignment.to_local(result.transform), alignment.large.surface
+    # At a wrong scale the true pose fits badly, and may have lost; the matches still favour it.
+    poses = [Alternative(result.transform, 1.0), *result.alternatives]
+    start = result.transform if result.ok else max(poses, key=lambda pose: pose.score).transform
+    pose, surface = alignment.to_local(start), alignment.large.surface
     probes = alignment.small.surface.probes(MEASURING_PROBES)
     points, normals = apply(pose, probes[:, :3]), probes[:, 3:] @ pose[:3, :3].T
     rigid = _contact(surface, points, normals, *STEPS[-1])[1].sum()

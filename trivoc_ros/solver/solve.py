@@ -125,20 +125,20 @@ def solve_matches(
     with watch.stage("verdict"):
         support, rivals = rank_rivals(graph, transforms)
         seen = f"{len(inliers)} of {len(pairs)} matches agree"
-        status, reason = judge(
-            graph, transforms[0], support, rivals, seen, threshold, settings.strictness
+        verdict, confidence = judge(
+            graph, transforms[0], support, rivals, seen, settings.strictness
         )
         errors = distances[inliers]
         rmse = math.sqrt(errors @ errors / len(errors))
         covariance = match_covariance(transforms[0], pairs[inliers], NOISE_FLOOR * threshold)
     return Registration(
-        status,
-        reason,
+        *verdict,
         transforms[0],
         inliers,
         rmse=rmse,
         covariance=covariance,
         alternatives=rivals,
+        confidence=confidence,
     )
 
 

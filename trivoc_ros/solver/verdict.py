@@ -9,10 +9,13 @@ import numpy as np
 from trivoc_ros.geometry import Array, direction_text, middle, pose_error, squared_norms
 from trivoc_ros.native.kernels import residuals
 from trivoc_ros.result import Alternative, Status
+from trivoc_ros.solver.evidence import measure
 from trivoc_ros.solver.fast import MatchGraph
+from trivoc_ros.verdict_model import model, probability
 
 # Pure noise may pass for a pose once in ten to the power of this many inputs.
 CHANCE_EXPONENT = 3.5
+SURE_ODDS = 2.0  # the model's log odds at which only a near tie counts as a rival
 # The winner's lead over a rival must pass both: counting noise, and a share of the rival.
 RIVAL_SIGMAS, RIVAL_MARGIN = 2.0, 0.25
 # A rival with this share of the winner's support counts however it came about.
@@ -51,7 +54,7 @@ def rank_rivals(graph: MatchGraph, transforms: Array) -> tuple[float, tuple[Alte
     return support, tuple(sorted(rivals, key=lambda rival: -rival.score))
 
 
-def chance_exponent(graph: MatchGraph, transform: Array, radii: Array, shares: Array) -> float:
+def chance_exponent(graph: MatchGraph, hit_rate: float, radii: Array, shares: Array) -> float:
     """-log10 of how many poses this good one expects if the matches were shuffled.
 
     `radii` are the inliers' ascending residuals in thresholds, and `shares` what each is worth.
@@ -64,7 +67,7 @@ def chance_exponent(graph: MatchGraph, transform: Array, radii: Array, shares: A
     extra = np.maximum(np.cumsum(shares)[2:] - 3, 0)  # beyond the three that any pose has
     # Points lie on surfaces, hence the square. Chance hits repeat as much as all matches do.
     places = float((1 / graph.twins).sum())
-    expected = max(places - 3, 1) * graph.hit_rate(transform) * radii**2
+    expected = max(places - 3, 1) * hit_rate * radii**2
     # A Poisson tail, by Stirling's formula.
     surprise = np.maximum(extra, expected)
     log_tails = surprise * (1 + np.log(expected / surprise)) - expected
@@ -99,12 +102,16 @@ def describe_rival(transform: Array, rival: Alternative) -> str:
     )
 
 
-def _evidence(graph: MatchGraph, transform: Array, threshold: float) -> tuple[Array, Array, Array]:
+def _inliers(graph: MatchGraph, radii: Array) -> tuple[Array, Array, Array]:
     """The inliers' rows, best first, their residuals in thresholds, and what each is worth."""
-    radii = residuals(transform, graph.pairs) / threshold
     rows = np.flatnonzero(radii <= 1)
     rows = rows[np.argsort(radii[rows], kind="stable")]
     return rows, radii[rows], 1 / graph.twins[rows]
+
+
+def _exponent_of(graph: MatchGraph, transform: Array) -> float:
+    radii = residuals(transform, graph.pairs) / graph.threshold
+    return chance_exponent(graph, graph.hit_rate(transform), *_inliers(graph, radii)[1:])
 
 
 def _local_exponent(graph: MatchGraph, transform: Array, rows: Array) -> float:
@@ -121,8 +128,7 @@ def _local_exponent(graph: MatchGraph, transform: Array, rows: Array) -> float:
     around = graph.pairs[offsets < (3 * radius + graph.unit) ** 2]
     if len(around) < 3:
         return -math.inf
-    patch = MatchGraph(around, graph.threshold, 1)
-    return chance_exponent(patch, transform, *_evidence(patch, transform, graph.threshold)[1:])
+    return _exponent_of(MatchGraph(around, graph.threshold, 1), transform)
 
 
 def judge(
@@ -131,17 +137,40 @@ def judge(
     support: float,
     rivals: tuple[Alternative, ...],
     seen: str,
-    threshold: float,
     strictness: float,
-) -> Verdict:
-    """The verdict on `transform`. `seen` opens the reason."""
-    rows, radii, shares = _evidence(graph, transform, threshold)
-    bar = CHANCE_EXPONENT * strictness
-    if (
-        chance_exponent(graph, transform, radii, shares) < bar
-        or _local_exponent(graph, transform, rows) < PATCH_CAUTION * bar
-    ):
-        if len(rows) > max(2 * shares.sum(), 6):
+) -> tuple[Verdict, float]:
+    """The verdict on `transform`, and the probability that it is right. `seen` opens the reason."""
+    all_radii, hit_rate = (
+        residuals(transform, graph.pairs) / graph.threshold,
+        graph.hit_rate(transform),
+    )
+    rows, radii, shares = _inliers(graph, all_radii)
+    exponent, odds = chance_exponent(graph, hit_rate, radii, shares), -math.inf
+    if len(rows):
+        odds = float(
+            model().matches(measure(graph, all_radii, support, rivals, exponent, hit_rate))
+        )
+    verdict = _against_chance(graph, transform, rows, exponent, seen, strictness)
+    sure = odds >= SURE_ODDS * strictness
+    heard = tuple(rival for rival in rivals if rival.score > NEAR_TIE or not sure)
+    verdict = verdict or _against_rivals(graph, transform, support, heard, seen, strictness)
+    if verdict is None and odds < math.log(strictness):
+        verdict = (
+            Status.NO_CONSENSUS,
+            (
+                f"{seen}, as wrong matches between surfaces that look alike often do; match more"
+                " places, or use register, which checks the clouds themselves."
+            ),
+        )
+    return verdict or (Status.OK, f"{seen}, well above chance and any rival."), probability(odds)
+
+
+def _against_chance(
+    graph: MatchGraph, transform: Array, rows: Array, exponent: float, seen: str, strictness: float
+) -> Verdict | None:
+    bar, threshold = CHANCE_EXPONENT * strictness, graph.threshold
+    if exponent < bar or _local_exponent(graph, transform, rows) < PATCH_CAUTION * bar:
+        if len(rows) > max(2 * (1 / graph.twins[rows]).sum(), 6):
             return Status.DEGENERATE, (
                 f"{seen}, but they repeat the same few points; match more places, or lower the"
                 f" inlier threshold ({threshold:g})."
@@ -156,14 +185,24 @@ def judge(
             f"{seen}, but they lie on a line, which leaves the rotation about"
             f" {direction_text(axis)} free; add matches away from it."
         )
+    return None
+
+
+def _against_rivals(
+    graph: MatchGraph,
+    transform: Array,
+    support: float,
+    rivals: tuple[Alternative, ...],
+    seen: str,
+    strictness: float,
+) -> Verdict | None:
     for rival in rivals:
         if rival.score * support <= rival_limit(support, strictness):
             break
         # What any noise would throw up is no rival to a pose that stands clear of noise.
-        _, radii, shares = _evidence(graph, rival.transform, threshold)
-        if rival.score > NEAR_TIE or chance_exponent(graph, rival.transform, radii, shares) > 0:
+        if rival.score > NEAR_TIE or _exponent_of(graph, rival.transform) > 0:
             return Status.AMBIGUOUS, (
                 f"{seen}, but {describe_rival(transform, rival)}; look for repeated structure or"
                 " a moving object."
             )
-    return Status.OK, f"{seen}, well above chance and any rival."
+    return None

@@ -32,7 +32,7 @@ def other_heights(alignment: Alignment, transform: Array, up: Array) -> list[Arr
     rungs = np.linspace(low, high, min(int((high - low) / RUNG) + 1, MOST_RUNGS))
     poses = alignment.approach(np.array([shift(rung * up) @ pose for rung in rungs]))
     chosen: list[Array] = []
-    for row in np.argsort(-alignment.measure(poses).flush, kind="stable"):
+    for row in np.argsort(-alignment.flush(poses), kind="stable"):
         if all(abs((poses[row] - other)[:3, 3] @ up) > RUNG for other in chosen):
             chosen.append(poses[row])
     return [alignment.to_world(found) for found in chosen[:FLOORS]]

@@ -121,7 +121,7 @@ class KeyframeOdometry(Tracker):
         if settings.inlier_threshold and self._size != self._coarsest:
             threshold = settings.inlier_threshold * self._size / self._coarsest
             settings = replace(settings, inlier_threshold=threshold)
-        return register_prepared(step.cloud, target, prior, settings, step.watch)
+        return register_prepared(step.cloud, target, prior, settings, step.watch, thorough=False)
 
     def _weigh(self, step: Step, contest: Contest) -> TrackedPose:
         if self._first is not None:

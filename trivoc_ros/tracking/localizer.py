@@ -139,7 +139,8 @@ class Localizer(Tracker):
 
     def _search(self, step: Step, cloud: PreparedCloud, prior: Prior) -> list[Proposal]:
         assert self._map is not None
-        found = register_prepared(cloud, self._map, prior, self.settings, step.watch)
+        anywhere = prior.guess is None
+        found = register_prepared(cloud, self._map, prior, self.settings, step.watch, anywhere)
         return step.follow_search(Map(self._map), found)
 
     def _weigh(self, step: Step, contest: Contest) -> TrackedPose:
@@ -212,5 +213,4 @@ def _describe(points: Array, voxel_size: float, settings: CloudOptions) -> Prepa
     problem = unusable(prepared, "map")
     if problem:
         raise InputError(problem[1])
-    _ = prepared.descriptors
-    return prepared
+    return prepared.described()

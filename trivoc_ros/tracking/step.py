@@ -41,4 +41,6 @@ class Step:
             if self.prediction is not None
             and (found.status is Status.AMBIGUOUS or self.prediction.allows(rival.transform))
         ]
-        return [replace(self.follow(target, found.transform), search=found), *rivals]
+        best = self.follow(target, found.transform)
+        result = replace(best.result, confidence=found.confidence)
+        return [replace(best, result=result, search=found), *rivals]
