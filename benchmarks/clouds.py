@@ -14,6 +14,7 @@ from tqdm import tqdm
 from benchmarks import datasets, peers
 from benchmarks.datasets import INDOOR, CloudPair, Tolerance
 from benchmarks.report import parser, print_machine, print_table, share, timed
+from benchmarks.verdict.blind import blind_to
 from trivoc_ros import Registration, register, solve
 from trivoc_ros.cli.pictures import new_figure, save_figure
 from trivoc_ros.geometry import Array, apply, invert, pose_error, squared_norms, usable_rows
@@ -22,7 +23,7 @@ from trivoc_ros.synthetic.matches import random_pose
 INDOOR_VOXEL, LIDAR_VOXEL = 0.05, 0.5
 LIDAR, BUNNY = Tolerance(1, 0.2), Tolerance(2, np.inf)
 REST = 0.15  # seconds for the last library's spinning threads to sleep before the next is timed
-STRICTNESS = (0.25, 0.5, 1.0, 2.0, 4.0)
+STRICTNESS = (0.5, 1.0, 2.0, 4.0)
 PEERS = {"KISS-Matcher": peers.kiss_register, "Open3D": peers.open3d_register}
 COLUMNS = ("trivoc", *PEERS)
 SETS = ("3DMatch", "3DLoMatch")
@@ -30,10 +31,8 @@ SETS = ("3DMatch", "3DLoMatch")
 
 @dataclass(frozen=True)
 class Trial:
-    group: str
-    right: dict[str, bool]  # by method; the peers run on a share of the pairs
+    right: dict[str, bool]  # by method
     ok: bool
-    covered: bool  # the truth is inside the 95% region
 
 
 def run(
@@ -41,26 +40,26 @@ def run(
     pairs: Sequence[CloudPair],
     voxel_size: float | None,
     tolerance: Tolerance,
-    peer_step: int,
+    with_peers: bool = True,
     moved: bool = False,
     strictness: float = 1.0,
 ) -> list[Trial]:
-    """Peers run on every `peer_step`-th pair; 0 leaves them out."""
     trials, rng = [], np.random.default_rng(0)
-    for index, pair in enumerate(tqdm(pairs, name, leave=False)):
+    for pair in tqdm(pairs, name, leave=False):
         motions = [random_pose(rng) if moved else np.eye(4) for _ in range(2)]
         clouds = [datasets.cloud(path) for path in (pair.source, pair.target)]
         clouds = [apply(m, c[usable_rows(c)]) for m, c in zip(motions, clouds, strict=True)]
-        result = register(*clouds, voxel_size, strictness=strictness)
+        with blind_to(pair.group):
+            result = register(*clouds, voxel_size, strictness=strictness)
         poses = {"trivoc": result.transform}
-        if peer_step and index % peer_step == 0:
+        if with_peers:
             poses |= {key: peer(*clouds, result.voxel_size) for key, peer in PEERS.items()}
         # Judged in the original frames, so that moving a cloud cannot change the yardstick.
         right = {
             key: tolerance.accepts(invert(motions[1]) @ pose @ motions[0], pair.truth)
             for key, pose in poses.items()
         }
-        trials.append(Trial(pair.group, right, result.ok, _covers(result, pair.truth)))
+        trials.append(Trial(right, result.ok))
     return trials
 
 
@@ -71,22 +70,21 @@ def _covers(result: Registration, truth: Array) -> bool:
     )
 
 
-def usual_matches(pairs: Sequence[CloudPair], peer_step: int) -> list[Trial]:
+def usual_matches(pairs: Sequence[CloudPair]) -> list[Trial]:
     """The solvers alone, on Open3D's FPFH matches: each source point to its nearest descriptor."""
     describe = cache(lambda path: peers.open3d_features(datasets.cloud(path), INDOOR_VOXEL))
     solvers = dict(zip(PEERS, (peers.kiss_solve, peers.open3d_ransac), strict=True))
     trials = []
-    for index, pair in enumerate(tqdm(pairs, "usual FPFH", leave=False)):
+    for pair in tqdm(pairs, "usual FPFH", leave=False):
         (source, features), (target, candidates) = describe(pair.source), describe(pair.target)
         closeness = features @ candidates.T
         closeness -= squared_norms(candidates) / 2
         problem = (source, target[closeness.argmax(axis=1)], 2 * INDOOR_VOXEL)
         result = solve(*problem)
         poses = {"trivoc": result.transform}
-        if peer_step and index % peer_step == 0:
-            poses |= {key: solver(*problem) for key, solver in solvers.items()}
+        poses |= {key: solver(*problem) for key, solver in solvers.items()}
         right = {key: INDOOR.accepts(pose, pair.truth) for key, pose in poses.items()}
-        trials.append(Trial(pair.group, right, result.ok, False))
+        trials.append(Trial(right, result.ok))
     return trials
 
 
@@ -102,7 +100,7 @@ def rate(trials: Sequence[Trial], test: Callable[[Trial], bool]) -> str:
 
 
 def right_row(label: str, trials: Sequence[Trial]) -> list[str]:
-    marks = [[t.right[key] for t in trials if key in t.right] for key in COLUMNS]
+    marks = [[t.right[key] for t in trials] for key in COLUMNS]
     return [label, *(share(sum(column), len(column)) for column in marks)]
 
 
@@ -131,9 +129,7 @@ def plot(indoor: dict[str, list[Trial]], path: Path) -> None:
     figure = new_figure(9, 3.4)
     panel = figure.subplots()
     for index, key in enumerate(COLUMNS):
-        values = [
-            100 * np.mean([t.right[key] for t in ts if key in t.right]) for ts in indoor.values()
-        ]
+        values = [100 * np.mean([t.right[key] for t in ts]) for ts in indoor.values()]
         bars = panel.bar(np.arange(len(indoor)) + 0.27 * (index - 1), values, 0.27, label=key)
         panel.bar_label(bars, fmt="%.0f")
     panel.set(
@@ -157,7 +153,8 @@ def lidar_table(pairs: Sequence[CloudPair]) -> None:
     rows = []
     for pair in pairs:
         clouds = [datasets.cloud(path) for path in (pair.source, pair.target)]
-        result = register(*clouds, LIDAR_VOXEL)
+        with blind_to(pair.group):
+            result = register(*clouds, LIDAR_VOXEL)
         poses = [result.transform, *(peer(*clouds, LIDAR_VOXEL) for peer in PEERS.values())]
         errors = ["{:.2f}, {:.3f}".format(*pose_error(pose, pair.truth)) for pose in poses]
         rows.append([pair.group, *errors, result.status, _covers(result, pair.truth)])
@@ -166,56 +163,35 @@ def lidar_table(pairs: Sequence[CloudPair]) -> None:
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--step", type=int, default=1, help="use every Nth indoor pair")
-    arguments.add_argument(
-        "--peer-step", type=int, default=8, help="peers run on every Nth of those"
-    )
+    arguments.add_argument("--step", type=int, default=8, help="use every Nth indoor pair")
     given = arguments.parse_args()
-    data, step = given.data, given.peer_step
+    data = given.data
     pairs = {name: datasets.indoor_pairs(data, name)[:: given.step] for name in SETS}
     if not all(pairs.values()):
         arguments.error(f"no 3DMatch pairs under {data}; docs/benchmarks.md gives the layout")
     print_machine()
 
-    indoor = {name: run(name, pairs[name], INDOOR_VOXEL, INDOOR, step) for name in SETS}
+    indoor = {name: run(name, pairs[name], INDOOR_VOXEL, INDOOR) for name in SETS}
     for name in SETS:
-        indoor[f"{name}, moved"] = run("moved", pairs[name], INDOOR_VOXEL, INDOOR, step, moved=True)
-    alone = {name: usual_matches(pairs[name], step) for name in SETS}
+        indoor[f"{name}, moved"] = run("moved", pairs[name], INDOOR_VOXEL, INDOOR, moved=True)
+    alone = {name: usual_matches(pairs[name]) for name in SETS}
     scans = [
         p for p in datasets.listed_pairs(data / "stanford/pairs_bunny.csv") if p.overlap >= 0.3
     ]
     rows = [right_row(name, trials) for name, trials in indoor.items()]
     rows += [right_row(f"{name}, solver alone", trials) for name, trials in alone.items()]
-    rows.append(right_row("Bunny scans, no voxel size", run("bunny", scans, None, BUNNY, 1)))
+    rows.append(right_row("Bunny scans, no voxel size", run("bunny", scans, None, BUNNY)))
     print_table("Right", ["Pairs", *COLUMNS], rows)
     plot(indoor, given.out / "clouds.png")
-
-    both = [trial for name in SETS for trial in indoor[name]]
-    rows = [
-        [
-            scene,
-            *(
-                rate([t for t in indoor[n] if t.group == scene], lambda t: t.right["trivoc"])
-                for n in SETS
-            ),
-            rate([t for t in both if t.group == scene and t.ok], lambda t: not t.right["trivoc"]),
-            rate([t for t in both if t.group == scene and t.ok], lambda t: t.covered),
-        ]
-        for scene in sorted({trial.group for trial in both})
-    ]
-    print_table("By scene", ["Scene", *SETS, "Wrong among `ok`", "In the 95% region"], rows)
 
     strangers = unrelated(pairs["3DMatch"], 600 // given.step)
     rows = []
     for level in STRICTNESS:
-        every = 1 if level == 1 else 4
         again = [
-            run(f"strictness {level}", some[::every], INDOOR_VOXEL, INDOOR, 0, strictness=level)
+            run(f"strictness {level}", some, INDOOR_VOXEL, INDOOR, False, strictness=level)
             for some in ([] if level == 1 else list(pairs.values())) + [strangers]
         ]
         rows.append(verdict_row(f"{level:g}", again[:-1] or [indoor[n] for n in SETS], again[-1]))
-    rows.append(verdict_row("1, moved", [indoor[f"{name}, moved"] for name in SETS], []))
-    rows.append(verdict_row("1, solver alone", list(alone.values()), []))
     header = ["Strictness", "Wrong among `ok`", *(f"Right and `ok`: {name}" for name in SETS)]
     print_table("The verdict", [*header, "Different scenes `ok`"], rows)
 

@@ -10,6 +10,7 @@ from scipy.spatial import cKDTree
 
 from benchmarks import datasets
 from benchmarks.report import parser, print_machine, print_table
+from benchmarks.verdict.blind import blind_to
 from trivoc_ros import Registration, register
 from trivoc_ros.geometry import Array, apply, pose_error
 from trivoc_ros.synthetic.matches import random_pose
@@ -55,14 +56,12 @@ def object_table(data: Path) -> None:
     cases, rows = datasets.objects(data), []
     for name, (model, scene, truth) in cases.items():
         for noise in NOISES:
-            runs = list(trials(model, scene, noise, POSES))
+            with blind_to(name):
+                runs = list(trials(model, scene, noise, POSES))
+                others = scenes_without(name, cases)
+                absent = [r.ok for other in others for r, _ in trials(model, other, noise, POSES)]
             found = [is_found(pose, truth, model) for _, pose in runs]
             trusted = [result.ok and good for (result, _), good in zip(runs, found, strict=True)]
-            absent = [
-                r.ok
-                for other in scenes_without(name, cases)
-                for r, _ in trials(model, other, noise, POSES)
-            ]
             milliseconds = 1000 * float(np.median([result.timings["total"] for result, _ in runs]))
             rows.append(
                 [

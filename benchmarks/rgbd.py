@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 from benchmarks import datasets
 from benchmarks.report import parser, print_machine, print_table, share, timed
+from benchmarks.verdict.blind import blind_to
 from trivoc_ros import register_rgbd
 from trivoc_ros.clouds.options import RgbdOptions
 from trivoc_ros.clouds.rgbd_frame import Images, RgbdFrame
@@ -70,7 +71,8 @@ def main() -> None:
             f"no rgbd_redkitchen under {given.data}; docs/benchmarks.md gives the layout"
         )
     print_machine()
-    rgbd_tables(given.data / "rgbd_redkitchen", given.step)
+    with blind_to("rgbd_redkitchen"):
+        rgbd_tables(given.data / "rgbd_redkitchen", given.step)
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from kiss_icp.kiss_icp import KissICP
 
 from benchmarks import datasets
 from benchmarks.report import parser, print_machine, print_table, share, timed
+from benchmarks.verdict.blind import blind_to
 from trivoc_ros import Odometry, TrackedPose
 from trivoc_ros.files.clouds import read_cloud
 from trivoc_ros.geometry import Array, invert, pose_error
@@ -78,7 +79,8 @@ def sequence_tables(data: Path) -> None:
             continue
         files, stamps, truths = datasets.sequence(folder)
         scans, odometry = [read_cloud(f) for f in files], Odometry(VOXEL, bridge_time=BRIDGE_TIME)
-        steps = [odometry.add(*scan) for scan in zip(scans, stamps, strict=True)]
+        with blind_to(folder.name):
+            steps = [odometry.add(*scan) for scan in zip(scans, stamps, strict=True)]
         verdicts.append([folder.name, *verdict_row(steps, truths)])
         rows = [index for index, step in enumerate(steps) if step.has_pose]
         period = float(np.median(np.diff(stamps)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from benchmarks import datasets
 from benchmarks.report import in_fresh_process, parser, print_machine, print_table, timed
 from benchmarks.sequences import kiss_odometry, sequence_tables
+from benchmarks.verdict.blind import blind_to
 from trivoc_ros import Localizer, Odometry
 from trivoc_ros.geometry import Array, apply, invert, pose_error
 from trivoc_ros.messages.decode import NANOSECONDS, stamp_of
@@ -18,7 +20,7 @@ from trivoc_ros.synthetic.lidar import Lidar
 from trivoc_ros.synthetic.scenes import loop, town
 
 VOXEL = 0.5
-LOCATED = datasets.Tolerance(2, 0.3)
+LOCATED, LOCATED_IN_NCLT = datasets.Tolerance(2, 0.3), datasets.Tolerance(5, 1.0)
 DENSE = Lidar(rings=64, columns=1950, elevations=(-24.8, 2.0))  # about 120,000 returns
 
 
@@ -50,8 +52,11 @@ def odometry_table(data: Path, dense_drive: list[Array], route: Array, world: Ar
 
 
 def localise(
-    map_cloud: Array, scans: list[Array], poses: list[Array]
+    map_cloud: Array, scans: list[Array], poses: list[Array], site: str
 ) -> Callable[[], list[object]]:
+    tolerance = LOCATED_IN_NCLT if site == "nclt" else LOCATED
+
+    @blind_to(site)
     def work() -> list[object]:
         localizer, describing = timed(Localizer, map_cloud, VOXEL)
         rng, right, wrong, searching, following = np.random.default_rng(0), 0, 0, [], []
@@ -61,7 +66,7 @@ def localise(
             result, milliseconds = timed(localizer.locate, scan)
             searching.append(milliseconds)
             if result.ok:
-                good = LOCATED.accepts(result.transform, truth)
+                good = tolerance.accepts(result.transform, truth)
                 right, wrong = right + good, wrong + (not good)
                 following.append(timed(localizer.locate, scan)[1])
         times = (describing, float(np.median(searching)), float(np.median(following)))
@@ -78,18 +83,26 @@ def localisation_table(data: Path) -> None:
             datasets.stitched(scans[::2], poses[::2]),
             scans[1::2],
             poses[1::2],
+            "kitti00",
         )
+    if (data / "sequences/nclt").is_dir():
+        files, _, poses = datasets.sequence(data / "sequences/nclt")
+        campus = datasets.stitched([datasets.cloud(file) for file in files[::4]], poses[::4])
+        rows = np.linspace(0, len(files) // 4 - 1, 40).astype(int) * 4 + 2
+        views = [datasets.cloud(files[row]) for row in rows]
+        cases["nclt, every fourth scan"] = campus, views, [poses[row] for row in rows], "nclt"
     route, rng = loop(1500, 2), np.random.default_rng(0)
     world = town(0, route[:, :2, 3])
     places = route[:-1:2]
     seen = [apply(pose, Lidar(64, 1000).scan(world, pose, rng)) for pose in places]
-    for count in (8, 160, len(places)):
+    for count in (8, 37, 160, len(places)):
         asked = list(route[1 : 2 * count : 2][np.linspace(0, count - 1, 15).astype(int)])
         views = [DENSE.scan(world, pose, rng) for pose in asked]
         cases[f"Simulated, {4 * count} m of road"] = (
             np.vstack(seen[:count]).astype("f4"),
             views,
             asked,
+            "generated",
         )
     rows = []
     for name, case in cases.items():
@@ -138,15 +151,21 @@ def node_latency(scans: list[Array]) -> None:
 
 
 def main() -> None:
-    data = parser(__doc__).parse_args().data
+    arguments, tables = parser(__doc__), ("sequences", "odometry", "localisation", "node")
+    arguments.add_argument("--tables", nargs="+", choices=tables, default=tables)
+    given = arguments.parse_args()
     print_machine()
     route, rng = loop(300, 1), np.random.default_rng(0)
     world = town(0, route[:, :2, 3])
     drive = [DENSE.scan(world, pose, rng) for pose in route]
-    sequence_tables(data)
-    odometry_table(data, drive, route, world)
-    localisation_table(data)
-    node_latency(drive)
+    runs = (
+        partial(sequence_tables, given.data),
+        partial(odometry_table, given.data, drive, route, world),
+        partial(localisation_table, given.data),
+        partial(node_latency, drive),
+    )
+    for name in given.tables:
+        runs[tables.index(name)]()
 
 
 if __name__ == "__main__":
