@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from trivoc_ros.clouds.alignment import REFINING_PROBES, Alignment, Contacts
+from trivoc_ros.clouds.alignment import REFINING_PROBES, TOUCHING, Alignment, Contacts
 from trivoc_ros.clouds.constraint import Constraint, Freedom
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.covariance import (
@@ -15,11 +15,12 @@ from trivoc_ros.covariance import (
     move_covariance,
     origin_covariance,
 )
-from trivoc_ros.geometry import Array
+from trivoc_ros.geometry import Array, pose_error, rigid
 from trivoc_ros.result import Status, unknown_covariance
 from trivoc_ros.solver.verdict import Verdict, line_through
 
 LEAST_POINTS = 10
+NARROW_VIEW = 2_000  # voxels: with fewer, what holds a direction may be too small to show
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,23 @@ def place(alignment: Alignment, pose: Array, contacts: Contacts) -> Placement:
         move_covariance(held, lever),
         constraint.freedom(small.voxel_size, lever),
     )
+
+
+def place_finely(alignment: Alignment, pose: Array) -> Placement | None:
+    """The placement on half the voxels, if a narrow view holds every direction there."""
+    clouds = alignment.small, alignment.large
+    if len(clouds[0]) > NARROW_VIEW or clouds[1].is_large or not all(c.scan for c in clouds):
+        return None
+    small, large = (cloud.rescaled(0.5) for cloud in clouds)
+    if unusable(small, "") or unusable(large, ""):
+        return None
+    fine = Alignment(small, large, alignment.threads, may_swap=False)
+    start = rigid(pose[:3, :3], 2 * pose[:3, 3])
+    pose = fine.refine(start, start)
+    fine.swapped = alignment.swapped
+    placement = place(fine, pose, fine.contacts(pose))
+    moved = pose_error(pose, start)[1] > TOUCHING
+    return None if placement.weak_direction or moved or math.isnan(placement.rmse) else placement
 
 
 def unusable(cloud: PreparedCloud, name: str) -> Verdict | None:

@@ -30,7 +30,8 @@ USUAL_CHANCE = 8.0  # the support of a wrong pose, when there are too few to mea
 OTHER_SCALES = (1.4, 2.0, 0.7)  # of the voxel size
 FEW_VOXELS = 1_000  # in the smaller cloud: a part of its matches would be too few
 # The places of a large map to try: first those with this share of the best score, then more.
-FIRST_PLACES, MORE_PLACES, CLOSE_SCORE = 4, 12, 0.75
+FIRST_PLACES, MORE_PLACES, CLOSE_SCORE = 4, 12, 0.9
+TWIN_SCORE = 0.75  # a copy of a place, sampled and turned otherwise, can score an eighth less
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,12 @@ class Searcher:
     ) -> None:
         self._alignment, self._prior = alignment, prior
         self._settings, self._watch = settings, watch
+        self._twin_rows = np.empty(0, np.int64)
+
+    def include_twins(self) -> None:
+        """Widen the region to every place that might be a copy of the best."""
+        if self._alignment.region is not None:
+            self._alignment.region[self._twin_rows] = True
 
     def rounds(self, thorough: bool) -> Iterator[list[Attempt]]:
         """Each round's attempts, the first of them on the clouds' own voxels. Sets the region."""
@@ -145,9 +152,13 @@ class Searcher:
         with self._watch.stage("places"):
             ups = np.vstack([axes, -axes])
             places = large.plan.places(alignment.small.surface, ups, most, alignment.threads)
-            places = [place for place in places if place.score >= share * places[0].score]
+            close, twins = (
+                [place for place in places if place.score >= least * places[0].score]
+                for least in (share, TWIN_SCORE)
+            )
             region = np.zeros(len(large), bool)
-            region[large.plan.rows_at(places)] = True
+            region[large.plan.rows_at(close)] = True
+            self._twin_rows = large.plan.rows_at(twins)
         return region
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trivoc_ros.clouds.alignment import Alignment
-from trivoc_ros.geometry import Array
+from trivoc_ros.geometry import Array, apply, squared_norms
 from trivoc_ros.matching.attempts import Attempt
 from trivoc_ros.matching.corners import corner_poses
 from trivoc_ros.matching.evidence import Evidence, circumstances, measure
@@ -38,6 +38,12 @@ class Candidates:
     def lead(self) -> float:
         """The log odds of the first pose against the others and against none together."""
         return float(self.odds[0] - np.logaddexp.reduce(np.append(self.odds[1:], 0)))
+
+    def stands_against(self, wider: Candidates, alignment: Alignment) -> bool:
+        """Whether a wider search has the same winner, with less for it, and no rival to it."""
+        points = alignment.small.surface.probes(PROBES)[:, :3]
+        apart = squared_norms(apply(self.poses[0], points) - apply(wider.poses[0], points)).mean()
+        return bool(apart < APART**2 and self.lead > wider.lead and (wider.odds[1:] < 0).all())
 
     @property
     def overlap(self) -> float:

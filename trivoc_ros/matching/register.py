@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from trivoc_ros.clouds.alignment import LOPSIDED, Alignment
 from trivoc_ros.clouds.options import CloudOptions, RegisterOptions
-from trivoc_ros.clouds.placement import place, unusable
+from trivoc_ros.clouds.placement import place, place_finely, unusable
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.voxel_size import choose_voxel_size
 from trivoc_ros.errors import InputError
@@ -77,13 +77,18 @@ def register_prepared(
     if problem:
         return Registration(*problem, voxel_size=source.voxel_size)
     alignment = Alignment(source, target, settings.thread_count)
-    found, pairs = None, np.empty((0, 6))
-    for attempts in Searcher(alignment, prior, settings, watch).rounds(thorough):
+    searcher = Searcher(alignment, prior, settings, watch)
+    found, pairs, region = None, np.empty((0, 6)), None
+    for attempts in searcher.rounds(thorough):
         with watch.stage("verify"):
-            found = rank_candidates(alignment, attempts, prior)
-        pairs = attempts[0].pairs if attempts else pairs
+            ranked = rank_candidates(alignment, attempts, prior)
+        # A wider region only thins out the matches of a pose that still wins there.
+        widened, region = alignment.region is not region, alignment.region
+        if not (widened and found and ranked and found.stands_against(ranked, alignment)):
+            found, pairs = ranked, attempts[0].pairs if attempts else pairs
         if (found and verdict.is_sure(found, settings.strictness)) or watch.out_of_time():
             break
+    searcher.include_twins()
     result = conclude(alignment, pairs, found, prior, settings, watch)
     result = verdict.blame_shape(result, source, target)
     if result.status is Status.NO_CONSENSUS and len(target) > LOPSIDED * len(source):
@@ -112,6 +117,8 @@ def conclude(
     with watch.stage("verdict"):
         inliers = np.flatnonzero(residuals(pose, pairs) <= threshold)
         placement = place(alignment, pose, alignment.contacts(pose))
+        if placement.weak_direction and verdict.is_sure(found, settings.strictness):
+            placement = place_finely(alignment, pose) or placement
         rivalry = verdict.find_rivals(alignment, found, prior, settings.strictness, watch)
         seen = f"{len(inliers)} of {len(pairs)} matches agree"
         status, reason = verdict.judge(rivalry, placement, seen, settings.strictness)
