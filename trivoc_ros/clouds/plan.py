@@ -51,7 +51,7 @@ class Plan:
             grids.append(_grid(spots[near] - corner, layers[near]))
         self._grids = np.array(grids)
         inner = self._grids[:, :, MARGIN:-MARGIN, MARGIN:-MARGIN]
-        self._runs = np.argwhere(inner.any(axis=(1, 3)))  # tile and row
+        self._runs = np.argwhere(inner.any(axis=(1, 3)) | (np.arange(TILE) == 0))  # tile and row
 
     def places(self, scan: Surface, ups: Array, most: int, threads: int) -> list[Place]:
         """The likeliest places, best first, for a scan whose vertical is one of `ups`."""
