@@ -1,8 +1,12 @@
 import ast
 import re
+import sys
 
+import numpy as np
 import pytest
 from support import ROOT
+
+from trivoc_ros.errors import MissingDependencyError, require
 
 # A layer may import itself and those after it.
 LAYERS = [
@@ -56,3 +60,12 @@ def test_package_xml_names_every_ros_package_that_is_imported():
     declared = set(re.findall(r"<exec_depend>(\w+)", (ROOT / "package.xml").read_text()))
     used = {top for path in MODULES for top, *_ in imports(path) if ROS.fullmatch(top)}
     assert {name.replace("tf2_ros", "tf2_ros_py") for name in used} <= declared
+
+
+@pytest.mark.parametrize("library", sorted(OPTIONAL))
+def test_install_advice_keeps_numpy_and_what_apt_has_is_in_package_xml(monkeypatch, library):
+    monkeypatch.setitem(sys.modules, library, None)
+    with pytest.raises(MissingDependencyError, match=f"numpy=={np.__version__}") as raised:
+        require(library, "This")
+    for key in re.findall(r"python3-\w+", str(raised.value)):
+        assert f"<exec_depend>{key}<" in (ROOT / "package.xml").read_text()

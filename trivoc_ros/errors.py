@@ -3,6 +3,8 @@
 import importlib
 from typing import Any
 
+import numpy as np
+
 
 class InputError(ValueError):
     """The input is malformed. The message names the cause and the cure."""
@@ -12,14 +14,15 @@ class MissingDependencyError(ImportError):
     """An optional library is needed. The message gives the command that installs it."""
 
 
-_INSTALL = {
-    "open3d": "pip install open3d (it also needs: apt install libusb-1.0-0 libegl1 libgl1)",
-    "cv2": "pip install opencv-python-headless (or: apt install python3-opencv)",
-    "laspy": "pip install 'laspy[lazrs]'",
-    "lazrs": "pip install lazrs",
-    "matplotlib": "pip install matplotlib (or: apt install python3-matplotlib)",
-    "rosbags": "pip install rosbags",
-    "tqdm": "pip install tqdm (or: apt install python3-tqdm)",
+# For each library, its name on PyPI, and what apt has of it or for it.
+_PACKAGES = {
+    "open3d": ("open3d", "It also needs: apt install libusb-1.0-0 libegl1 libgl1"),
+    "cv2": ("opencv-python-headless", "Beside ROS 2, prefer: apt install python3-opencv"),
+    "laspy": ("'laspy[lazrs]'", ""),
+    "lazrs": ("lazrs", ""),
+    "matplotlib": ("matplotlib", "Beside ROS 2, prefer: apt install python3-matplotlib"),
+    "rosbags": ("rosbags", ""),
+    "tqdm": ("tqdm", "Beside ROS 2, prefer: apt install python3-tqdm"),
 }
 
 
@@ -29,6 +32,10 @@ def require(module: str, purpose: str) -> Any:
     try:
         return importlib.import_module(module)
     except (ImportError, OSError) as error:
+        package, apt = _PACKAGES[library]
+        # Left free, pip may replace the NumPy that the system's SciPy and ROS 2 were built for.
+        command = f"pip install {package} numpy=={np.__version__}"
         raise MissingDependencyError(
-            f"{purpose} needs {library}, which did not load ({error}). Run: {_INSTALL[library]}"
+            f"{purpose} needs {library}, which did not load ({error}). Run: {command}"
+            + (f" ({apt})" if apt else "")
         ) from error

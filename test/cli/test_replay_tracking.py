@@ -15,7 +15,7 @@ from trivoc_ros.messages.decode import decode_transform
 from trivoc_ros.synthetic.lidar import Lidar
 
 WHEELS = slipping_wheels(ROUTE[:6])
-GUESSING = ("--voxel-size", 0.5, "--guess-frame", "wheels")
+GUESSING = ("--voxel-size", 0.5, "--guess-frame", "wheels", "--transform-tolerance", 0)
 
 
 def stamp(index):

@@ -52,3 +52,27 @@ def test_presets_hold_valid_parameters(preset):
 def test_deskew_needs_no_quotes(tmp_path, word):
     (tmp_path / "p.yaml").write_text(f"/**:\n  ros__parameters:\n    deskew: {word}\n")
     assert Settings().changed(read_parameters(tmp_path / "p.yaml")).deskew == word
+
+
+def test_a_robot_never_takes_anothers_section_but_a_node_with_no_namespace_may(read):
+    text = "a:\n  trivoc:\n    ros__parameters: {threads: 3}\n"
+    assert read(text) == read(text, "/a/trivoc") == {"threads": 3}
+    with pytest.raises(InputError, match="no parameters for the node '/b/trivoc'"):
+        read(text, "/b/trivoc")
+    assert read(text + "/**:\n  ros__parameters: {refine: no}\n", "/b/trivoc") == {"refine": False}
+    with pytest.raises(InputError, match="sections for /a/trivoc and /b/trivoc"):
+        read(text + text.replace("a:", "b:"))
+
+
+def test_a_file_for_other_nodes_is_passed_over_with_a_warning(tmp_path):
+    (tmp_path / "nav2.yaml").write_text("amcl:\n  ros__parameters: {odom_frame: x}\n")
+    warnings = []
+    assert read_parameters(tmp_path / "nav2.yaml", warn=warnings.append) == {}
+    assert "passed over" in warnings[0]
+
+
+@pytest.mark.parametrize("mode", ["odometry", "localization"])
+def test_the_example_bringup_has_a_section_for_each_node(mode):
+    values = read_parameters(ROOT / "config/bringup.yaml", f"/robot/trivoc_{mode}")
+    assert not misspelt(values)
+    assert Settings().changed(values).mode == mode

@@ -13,6 +13,7 @@ with atheris.instrument_imports(include=["trivoc_ros"]):
     from trivoc_ros import InputError
     from trivoc_ros.files.clouds import read_cloud, read_matches
     from trivoc_ros.files.writing import write_cloud
+    from trivoc_ros.messages.compressed import decompress_depth
     from trivoc_ros.messages.decode import decode_cloud
 
 TEXT_SEEDS = [
@@ -47,6 +48,11 @@ def point_cloud2(data, _folder):
     assert len(points) <= len(message.data)
 
 
+def compressed_depth(data, _folder):
+    form = ("16UC1; compressedDepth rvl", "32FC1; compressedDepth png", "jpeg")[len(data) % 3]
+    assert decompress_depth(SimpleNamespace(format=form, data=data)).ndim == 2
+
+
 def file_target(*readers):
     def target(data, folder):
         name, read, width = readers[len(data) % len(readers)]
@@ -58,6 +64,7 @@ def file_target(*readers):
 
 TARGETS = {
     "pointcloud2": point_cloud2,
+    "compressed": compressed_depth,
     "tables": file_target(("a.csv", read_cloud, 3), ("a.csv", read_matches, 6)),
     "pcd": file_target(("a.pcd", read_cloud, 3)),
     "ply": file_target(("a.ply", read_cloud, 3)),

@@ -39,14 +39,21 @@ def test_never_extrapolates_or_guesses(tree, target, second):
         tree.lookup(target, "lidar", second * SECOND)
 
 
-def test_clear_keeps_what_is_static_and_an_invalid_transform_is_passed_over(tree):
+def test_rewinding_keeps_what_is_static_and_an_invalid_transform_is_passed_over(tree):
     invalid = plain_transform("base", "lidar", np.eye(4))
     invalid.transform.rotation = SimpleNamespace(x=0, y=0, z=0, w=0)
     tree.add(invalid, static=True)
-    tree.clear()
+    tree.rewind(0)
     assert tree.lookup("base", "lidar", SECOND) == pytest.approx(LIDAR)
     with pytest.raises(MissingTransformError):
         tree.lookup("odom", "base", 3 * SECOND)
+
+
+def test_rewinding_keeps_what_came_from_the_new_time_even_as_old_data(tree):
+    for second in (50, 1):
+        tree.add(plain_transform("odom", "base", LIDAR, second * SECOND), static=False)
+    tree.rewind(SECOND)
+    assert tree.lookup("odom", "base", SECOND) == pytest.approx(LIDAR)
 
 
 def test_a_bag_too_short_for_a_time_jump_still_starts_afresh(tree):

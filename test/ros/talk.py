@@ -2,11 +2,13 @@
 
 import array
 import itertools
+import time
 
+import numpy as np
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from sensor_msgs.msg import CameraInfo, Image
+from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from support import SECOND
 from tf2_msgs.msg import TFMessage
 
@@ -90,3 +92,15 @@ def tf_stamps(node):
 def set_parameter(node, name, value):
     request = SetParameters.Request(parameters=[Parameter(name, value=value).to_parameter_msg()])
     return node.call("trivoc/set_parameters", SetParameters, request).results[0]
+
+
+def drive_in_real_time(node, scans, between=lambda: None):
+    """At 10 Hz on the node's clock, with wheels that stand. A scan is (points, seconds ahead)."""
+    node.publisher("/tf", TFMessage, 100), node.publisher("scan", PointCloud2)  # these may wait
+    for points, ahead in scans:
+        now = time.time_ns()
+        send_tf(node, "odom", "base_link", np.eye(4), now)
+        node.publish("scan", cloud_message(now + ahead * SECOND, "base_link", points))
+        for step in range(1, 11):
+            node.spin(max((now + step * SECOND // 100 - time.time_ns()) / SECOND, 1e-3))
+            between()

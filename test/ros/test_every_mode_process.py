@@ -3,6 +3,7 @@
 import signal
 import sys
 from contextlib import ExitStack
+from functools import partial
 
 import pytest
 from support import assert_pose, driven, room_views, town_scan
@@ -36,7 +37,7 @@ def test_each_mode_warns_of_silence_solves_and_exits_cleanly(opencv):
             blocked = [name for name in OPTIONAL if (mode, name) != ("rgbd", "cv2")]
             parameters = {
                 "mode": mode,
-                "base_frame": "lidar",
+                "base_frame": "",
                 "use_odometry": False,
                 "strictness": 1,
             }
@@ -46,6 +47,11 @@ def test_each_mode_warns_of_silence_solves_and_exits_cleanly(opencv):
             assert f"No data on {node.namespace}/" in node.log
             assert set_parameter(node, "max_range", 90).successful
 
+        for node in nodes.values():
+            node.wait(lambda node=node: "No pose for" in node.health()["message"], "an error")
+            status = node.diagnostics()[-1].status[0]
+            assert (status.level, status.name[:20]) == (status.ERROR, "trivoc: registration")
+
         assert set_parameter(nodes["correspondences"], "inlier_threshold", 0.06).successful
         for mode, clouds in (("correspondences", ()), ("clouds", room_views(0)[:2])):
             assert nodes[mode].status(send(nodes[mode], *clouds))["message"] == "ok"
@@ -53,16 +59,11 @@ def test_each_mode_warns_of_silence_solves_and_exits_cleanly(opencv):
         nodes["localization"].publisher("map", type(map_message), LATCHED).publish(map_message)
         for mode, parent in (("odometry", "odom"), ("localization", "map")):
             node = nodes[mode]
-            node.wait(
-                lambda node=node: send_scan(node, town_scan(0))[1]["message"] == "ok", "a pose"
-            )
-            assert_pose(
-                link_at(node, send_scan(node, town_scan(2))[0], parent, "lidar"),
-                driven(2),
-                0.2,
-                0.05,
-            )
+            scan = partial(send_scan, node, frame=mode)  # the nodes share one TF tree
+            node.wait(lambda scan=scan: scan(town_scan(0))[1]["message"] == "ok", "a pose")
+            assert_pose(link_at(node, scan(town_scan(2))[0], parent, mode), driven(2), 0.2, 0.05)
 
+        assert "No pose" not in nodes["localization"].health()["message"]
         for index, node in enumerate(nodes.values()):
             assert node.stop((signal.SIGINT, signal.SIGTERM)[index % 2]) == 0
             assert "Traceback" not in node.log

@@ -25,7 +25,7 @@ from trivoc_ros.ros.messages import cloud_message
 from trivoc_ros.synthetic.scenes import upright_pose
 
 ODOMETRY = {"mode": "odometry", "voxel_size": 0.5}
-LOCALIZATION = {"mode": "localization", "voxel_size": 0.5}
+LOCALIZATION = {"mode": "localization", "voxel_size": 0.5, "transform_tolerance": 0}
 
 
 def base_motion(index, start):
@@ -87,6 +87,7 @@ def test_a_bag_that_loops_starts_afresh_and_keeps_the_mounting(sim_time):
                 node.wait(lambda start=start: not start or "jumped back" in node.log, "the jump")
             pose = drive(node, [start, start + 1], first_stamp)[1]
             assert_pose(pose, base_motion(start + 1, start), 0.1, 0.03)
+        assert node.log.count("starting afresh") == node.log.count("Track restarted") == 1
 
 
 def test_the_tree_from_map_to_a_turned_sensor():

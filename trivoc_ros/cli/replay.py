@@ -18,11 +18,12 @@ from trivoc_ros.errors import InputError, require
 from trivoc_ros.files.baseline import Baseline, stamp_text
 from trivoc_ros.files.parameters import read_parameters
 from trivoc_ros.files.writing import PICTURE_SUFFIXES, check_outputs
-from trivoc_ros.messages.decode import CLOUD, IMAGE
+from trivoc_ros.messages.decode import CLOUD, IMAGE, serves_as
 from trivoc_ros.messages.outcome import Outcome
 from trivoc_ros.messages.recordings import Recording, open_recording
+from trivoc_ros.modes.bag_topics import has_tf
 from trivoc_ros.modes.registry import TOPICS
-from trivoc_ros.modes.replay import Replay, tf_topics
+from trivoc_ros.modes.replay import Replay
 from trivoc_ros.modes.settings import Settings, misspelt
 
 OUTPUTS = {
@@ -42,8 +43,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--params-file", type=file_path, metavar="FILE", help="the node's YAML; flags win over it"
     )
+    parser.add_argument(
+        "--node-name",
+        default="trivoc",
+        metavar="NAME",
+        help="the node whose section of that file is read, with or without a namespace",
+    )
     group = parser.add_argument_group("topics", "Needed only when several of the bag's topics fit.")
-    for name in TOPICS:
+    for name in (*TOPICS, "tf"):
         group.add_argument(f"--{name.replace('_', '-')}-topic", metavar="TOPIC")
     group = parser.add_argument_group("outputs")
     for name, (_, _, text) in OUTPUTS.items():
@@ -64,7 +71,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    values = read_parameters(arguments.params_file) if arguments.params_file else {}
+    topics = {name: topic for name in TOPICS if (topic := getattr(arguments, f"{name}_topic"))}
+    values = {}
+    if arguments.params_file:
+        near = next(iter(topics.values()), "")
+        values = read_parameters(arguments.params_file, arguments.node_name, say, near)
     for warning in misspelt(values):
         say(warning)
     values |= given_options(arguments, Settings)
@@ -75,14 +86,13 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.output_bag and arguments.output_bag.exists():
         raise InputError(f"{arguments.output_bag} exists already; give the bag a new name.")
     baseline = _baseline(arguments)
-    topics = {name: topic for name in TOPICS if (topic := getattr(arguments, f"{name}_topic"))}
 
     with (
         _noting_signals() as signals,
         open_recording(arguments.bag, say) as bag,
         ExitStack() as stack,
     ):
-        replay = Replay(bag, _suited(settings, values, topics, bag), topics)
+        replay = Replay(bag, _suited(settings, values, topics, bag), topics, arguments.tf_topic)
         feeds = [
             stack.enter_context(recorder(path))
             for name, (recorder, _, _) in OUTPUTS.items()
@@ -125,9 +135,12 @@ class Summary:
         self.counts: Counter[str] = Counter()
         self._first: dict[str, str] = {}
         self._last_pose, self._bridged = "", 0
+        self._restarts: list[int] = []
 
     def add(self, outcome: Outcome) -> None:
         self.counts[outcome.status] += 1
+        if outcome.event == "restarted":
+            self._restarts.append(outcome.stamp)
         if not outcome.trusted:
             self._bridged += outcome.pose is not None
             self._first.setdefault(outcome.status, f"{stamp_text(outcome.stamp)}: {outcome.reason}")
@@ -142,6 +155,9 @@ class Summary:
         lines = [f"{self.counts.total()} inputs from {', '.join(replay.topics.values())}{tally}."]
         lines += [f"Of those not ok, {self._bridged} have a bridged pose."] * bool(self._bridged)
         lines += [f"First {status} at {text}" for status, text in self._first.items()]
+        if self._restarts:
+            count, first = len(self._restarts), stamp_text(self._restarts[0])
+            lines.append(f"Restarts of the track: {count}, the first at {first}.")
         if replay.unpaired:
             lines.append(f"{replay.unpaired} messages found no partner; see --stamp-tolerance.")
         return [*lines, self._last_pose] if self._last_pose else lines
@@ -164,12 +180,12 @@ def _suited(
         changes["mode"] = "localization" if settings.map_file or "map" in topics else "odometry"
     elif (
         "mode" not in given
-        and list(bag.types.values()).count(IMAGE) > 1
+        and sum(serves_as(kind, IMAGE) for kind in bag.types.values()) > 1
         and CLOUD not in bag.types.values()
     ):
         changes["mode"] = "rgbd"
     mode = changes.get("mode", settings.mode)
-    if mode in ("odometry", "localization") and not tf_topics(bag):
+    if mode in ("odometry", "localization") and not has_tf(bag):
         changes |= {"base_frame": ""} | ({"use_odometry": False} if mode == "localization" else {})
     changes = {name: value for name, value in changes.items() if name not in given}
     if changes:

@@ -38,6 +38,15 @@ def camera_of(intrinsics: ArrayLike) -> Array:
     return values
 
 
+def in_metres(depth: Array, depth_scale: float | None) -> Array:
+    """As float32, with NaN where there is none."""
+    whole = depth.dtype.kind != "f"
+    with np.errstate(invalid="ignore", over="ignore"):
+        metres = depth.astype(np.float32) * (depth_scale or (MILLIMETRE if whole else 1))
+        known = (metres > 0) & (metres < 1e6) & ~(whole & (depth == NO_DEPTH))
+    return np.where(known, metres, np.float32(np.nan))
+
+
 class Images:
     """Colour and depth, checked. They must be rectified and aligned pixel for pixel."""
 
@@ -57,11 +66,7 @@ class Images:
                 f"color is {color.shape[:2]} pixels and depth is {depth.shape}; use depth that is"
                 " aligned to the colour image."
             )
-        whole = depth.dtype.kind != "f"
-        with np.errstate(invalid="ignore", over="ignore"):
-            metres = depth.astype(np.float32) * (depth_scale or (MILLIMETRE if whole else 1))
-            known = (metres > 0) & (metres < 1e6) & ~(whole & (depth == NO_DEPTH))
-        self.depth = np.where(known, metres, np.float32(np.nan))
+        self.depth = in_metres(depth, depth_scale)
         color = color.reshape(*depth.shape, -1)
         self.rgb = np.array(color[..., :3] if color.shape[2] > 1 else color.repeat(3, axis=2))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -32,29 +32,52 @@ def parse_value(text: str) -> Any:
         return text
 
 
-def read_parameters(path: str | Path, node: str = "trivoc") -> dict[str, Any]:
+def read_parameters(
+    path: str | Path,
+    node: str = "trivoc",
+    warn: Callable[[str], None] | None = None,
+    topic: str = "",
+) -> dict[str, Any]:
     """The parameters that the file holds for `node`, a name with or without a namespace.
 
-    A named section wins over a wildcard. A section in another namespace applies if it is the
-    only one with the node's name, so that one file serves a robot and its replays.
+    A named section wins over a wildcard. A node with no namespace, as in a replay, takes a section
+    in any: the only one, or that of the robot which publishes `topic`. A file that is only for
+    other nodes is an error, unless there is a `warn`.
     """
     try:
         document = yaml.load(read_text(Path(path)), _Loader)
     except yaml.YAMLError as error:
         raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from error
     sections = dict(_sections(document, ""))
-    full, name = "/" + node.strip("/"), node.rpartition("/")[2]
-    named = [key for key in sections if key.rpartition("/")[2] == name and "*" not in key]
-    exact = [key for key in named if key == full] or named
+    full = "/" + node.strip("/")
+    exact = _named(list(sections), full, "/" + topic.lstrip("/"))
     if len(exact) > 1:
-        raise InputError(f"{path} has sections for {' and '.join(exact)}; keep one of them.")
-    chosen = [key for key in sections if "*" in key and _matches(key, full)] + exact
-    if not chosen:
         raise InputError(
-            f"{path} has no parameters for the node '{name}'; put them under '/**:' and then"
+            f"{path} has sections for {' and '.join(exact)}; give the node one of those namespaces,"
+            " in a replay with --node-name."
+        )
+    names = [full, *(key for key in exact if key.count("/") > 1)]
+    chosen = [
+        key for key in sections if "*" in key and any(_matches(key, n) for n in names)
+    ] + exact
+    if not chosen:
+        problem = (
+            f"{path} has no parameters for the node '{full}'; put them under '/**:' and then"
             f" '{SECTION}:'."
         )
+        if warn is None or not sections:
+            raise InputError(problem)
+        warn(f"{problem} The file is passed over.")
     return {name: value for key in chosen for name, value in sections[key].items()}
+
+
+def _named(keys: list[str], node: str, topic: str) -> list[str]:
+    bare = "/" + node.rpartition("/")[2]
+    for own in (node, bare):
+        if own in keys:
+            return [own]
+    others = [key for key in keys if node == bare and key.endswith(bare) and "*" not in key]
+    return [key for key in others if topic.startswith(key.removesuffix(bare) + "/")] or others
 
 
 def _sections(tree: Any, prefix: str) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from trivoc_ros.geometry import Array, check_point_count, from_quaternion, usabl
 NANOSECONDS = 10**9
 CLOUD = "sensor_msgs/msg/PointCloud2"
 IMAGE, CAMERA_INFO = "sensor_msgs/msg/Image", "sensor_msgs/msg/CameraInfo"
+COMPRESSED_IMAGE = "sensor_msgs/msg/CompressedImage"
 POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 # PointField's data types.
 FIELD_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}
@@ -33,6 +35,11 @@ COLOR_ENCODINGS: Encodings = {
 DEPTH_ENCODINGS: Encodings = {"16UC1": ("u2", 1, 0), "mono16": ("u2", 1, 0), "32FC1": ("f4", 1, 0)}
 
 
+def serves_as(type_name: str | None, wanted: str) -> bool:
+    """Whether an input that wants one type of message can read another."""
+    return type_name == wanted or (type_name, wanted) == (COMPRESSED_IMAGE, IMAGE)
+
+
 def stamp_of(message: Any) -> int:
     """The header's stamp in nanoseconds."""
     return int(message.header.stamp.sec) * NANOSECONDS + int(message.header.stamp.nanosec)
@@ -43,14 +50,23 @@ def frame_name(frame_id: str) -> str:
     return frame_id.strip().lstrip("/")
 
 
-def decode_transform(message: Any) -> Array:
-    """A Transform or a Pose as a 4x4 matrix."""
+def _pose_values(message: Any) -> list[float]:
     is_pose = hasattr(message, "position")
     turn = message.orientation if is_pose else message.rotation
     place = message.position if is_pose else message.translation
-    values = np.array([turn.x, turn.y, turn.z, turn.w, place.x, place.y, place.z])
-    if not np.isfinite(values).all() or not values[:4].any():
+    return [turn.x, turn.y, turn.z, turn.w, place.x, place.y, place.z]
+
+
+def is_transform(message: Any) -> bool:
+    values = _pose_values(message)
+    return math.isfinite(sum(values)) and any(values[:4])
+
+
+def decode_transform(message: Any) -> Array:
+    """A Transform or a Pose as a 4x4 matrix."""
+    if not is_transform(message):
         raise InputError("A pose has a zero quaternion or a value that is not finite.")
+    values = _pose_values(message)
     return from_quaternion(values[:4], values[4:])
 
 

@@ -23,7 +23,7 @@ class Encoder:
         """(topic's last name, message). TF comes first, since a robot waits for it."""
         stamp, link = outcome.stamp, outcome.pose
         if outcome.tf is not None:
-            yield "tf", self.transform(stamp, outcome.tf)
+            yield from (("tf", self.transform(time, outcome.tf)) for time in outcome.tf_stamps)
         if link is not None and outcome.covariance is not None:
             header = self.header(stamp, link.parent)
             pose = self.pose(link.transform, outcome.covariance)
@@ -68,7 +68,13 @@ class Encoder:
         return self._geometry("PoseWithCovariance", pose=pose, covariance=covariance.flatten())
 
     def diagnostic(
-        self, stamp: int, name: str, level: int, message: str, values: Mapping[str, Any]
+        self,
+        stamp: int,
+        name: str,
+        level: int,
+        message: str,
+        values: Mapping[str, Any],
+        hardware: str = "none",
     ) -> Any:
         pair, status, array = (
             self._find_type(f"diagnostic_msgs/msg/{kind}")
@@ -79,7 +85,7 @@ class Encoder:
             for key, value in values.items()
         ]
         entry = status(
-            level=self._byte(level), name=name, message=message, hardware_id="none", values=pairs
+            level=self._byte(level), name=name, message=message, hardware_id=hardware, values=pairs
         )
         return array(header=self.header(stamp), status=[entry])
 

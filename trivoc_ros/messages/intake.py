@@ -9,11 +9,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from trivoc_ros.messages.decode import NANOSECONDS, stamp_of
+from trivoc_ros.messages.timeline import Timeline
 
 # Messages are reordered by less than this; a longer step back is a bag that looped or was sought.
 TIME_JUMP = NANOSECONDS
 # Messages that may wait for a partner on each topic: three seconds of a camera.
 LEAST_WAITING = 100
+IN_FLIGHT = 20  # messages that may still be on their way when the clock jumps
 # A stream whose partner is silent must not fill the memory.
 MOST_WAITING_BYTES = 500_000_000
 
@@ -23,6 +25,8 @@ class Job:
     stamp: int
     messages: dict[str, Any]
     epoch: int = 0  # counts the jumps in time before it
+    clock: int = 0  # the node's time, or the bag's, when it came
+    leap: int = 0  # nanoseconds by which its stamp, unlike the last, is in the future
     arrival: float = field(default_factory=time.monotonic)
 
 
@@ -34,18 +38,21 @@ class Intake:
         self.received = dict.fromkeys(self._waiting, 0)
         self.paired = self.unpaired = 0
         self.epoch = 0
+        self._timeline = Timeline()
+        self._wary = 0  # messages, in which any step back is a jump
 
     @property
     def waiting(self) -> int:
         return sum(map(len, self._waiting.values()))
 
-    def add(self, topic: str, message: Any, tolerance: float) -> Job | None:
+    def add(self, topic: str, message: Any, tolerance: float, clock: int = 0) -> Job | None:
         """The input that `message` completes, if any. `tolerance` is in seconds."""
         stamp = stamp_of(message)
         self.received[topic] += 1
         # Stamp 0 was never filled in, and one after the last but one shows that the last was wild.
         recent = self._recent.get(topic, ())
-        if recent and 0 < stamp < recent[-1] - TIME_JUMP and stamp <= recent[0]:
+        least, self._wary = 0 if self._wary else TIME_JUMP, max(self._wary - 1, 0)
+        if recent and 0 < stamp < recent[-1] - least and stamp <= recent[0]:
             self.restart()
         if stamp:
             self._recent[topic] = (*self._recent.get(topic, ())[-1:], stamp)
@@ -65,11 +72,15 @@ class Intake:
             del self._waiting[other][index]
         stamp = stamp_of(messages[next(iter(self._waiting))])
         self._expire(stamp - TIME_JUMP)
-        return self.job(stamp, messages)
+        return self.job(stamp, messages, clock)
 
-    def job(self, stamp: int, messages: dict[str, Any]) -> Job:
+    def job(self, stamp: int, messages: dict[str, Any], clock: int) -> Job:
         self.paired += 1
-        return Job(stamp, messages, self.epoch)
+        return Job(stamp, messages, self.epoch, clock, self._timeline.leap(stamp, clock))
+
+    def expect_jump(self) -> None:
+        """The clock went back. The stamps say when that reaches the inputs, so it counts once."""
+        self._wary = IN_FLIGHT
 
     def restart(self) -> None:
         """Forget everything from before a jump in time."""
@@ -77,6 +88,7 @@ class Intake:
         for queue in self._waiting.values():
             queue.clear()
         self._recent.clear()
+        self._timeline, self._wary = Timeline(), 0
         self.epoch += 1
 
     def _keep(self, topic: str, message: Any) -> None:

@@ -43,17 +43,29 @@ class Outcome:
     registration: Registration | None = None  # None for an input that was refused
     frame: str = ""  # the registration's target frame
     source: Array | None = None  # the points that the registration moves
-    # These four are set for trusted and bridged results only.
+    # These are set for trusted and bridged results only, but for a `tf` that is being held.
     pose: Link | None = None
     covariance: Array | None = None
     tf: Link | None = None
     twist: Twist | None = None
+    tf_offsets: tuple[int, ...] = (
+        0,
+    )  # nanoseconds after the stamp, for each of which `tf` is sent
     details: dict[str, Any] = field(default_factory=dict)
+    tf_fault: str = ""  # why a pose is not on TF
     warning: str = ""  # for the log; a mode gives each only once
 
     @property
     def trusted(self) -> bool:
         return self.registration is not None and self.registration.ok
+
+    @property
+    def tf_stamps(self) -> list[int]:
+        return [self.stamp + offset for offset in self.tf_offsets if self.tf is not None]
+
+    @property
+    def event(self) -> str:
+        return getattr(self.registration, "event", "")
 
     @classmethod
     def of(cls, stamp: int, result: Registration, frame: str, source: Array) -> Outcome:

@@ -8,6 +8,8 @@ from collections.abc import Callable
 
 from trivoc_ros.messages.intake import Job
 
+THREAD_NAME = "trivoc_worker"
+
 
 class Worker:
     """Runs jobs in order, dropping the oldest when too many wait. Commands are never dropped."""
@@ -21,7 +23,7 @@ class Worker:
         self._changed = threading.Condition()
         self._stopping = False
         self.dropped = 0
-        self._thread = threading.Thread(target=self._serve, name="trivoc_worker", daemon=True)
+        self._thread = threading.Thread(target=self._serve, name=THREAD_NAME, daemon=True)
         self._thread.start()
 
     @property

@@ -37,6 +37,15 @@ class LocalizationMode(StreamMode):
     def _frame(self) -> str:
         return frame_name(self.settings.map_frame) or self._map_frame
 
+    @property
+    def hold_limit(self) -> float | None:
+        return self.settings.hold_time if self.settings.use_odometry else None
+
+    def cure_for_second_parent(self, parent: str) -> str:
+        if parent:
+            return f"stop that publisher, or turn use_odometry on with odom_frame '{parent}'"
+        return "stop the static publisher that joins them, or turn publish_tf off"
+
     def configure(self, settings: Settings) -> None:
         if self._localizer is not None:
             self._localizer.configure(**settings.subset(LocalizerOptions))
@@ -57,7 +66,8 @@ class LocalizationMode(StreamMode):
                 f"initialpose is in '{frame}'; set RViz's fixed frame to '{self._frame}'."
             )
         else:
-            self._initial_pose, self.standing_tf = decode_transform(message.pose.pose), None
+            self._initial_pose = decode_transform(message.pose.pose)
+            self.correction.doubt(self.settings.hold_time)
 
     def process(self, stamp: int, messages: dict[str, Any]) -> Outcome:
         if self._localizer is None:
@@ -93,5 +103,6 @@ class LocalizationMode(StreamMode):
         if self._localizer is not None and frame == self._map_frame:
             self._localizer.set_map(points)
         else:
-            self._localizer, self.standing_tf = Localizer(points, **self._options), None
+            self._localizer = Localizer(points, **self._options)
+            self.correction.drop()
         self._map_frame, self._map_checksum = frame, checksum

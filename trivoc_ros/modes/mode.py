@@ -8,22 +8,24 @@ from dataclasses import replace
 from typing import Any
 
 from trivoc_ros.errors import InputError, MissingDependencyError
-from trivoc_ros.messages.frames import MissingTransformError
+from trivoc_ros.messages.decode import NANOSECONDS
+from trivoc_ros.messages.frames import FrameTree, MissingTransformError
 from trivoc_ros.messages.intake import Job
 from trivoc_ros.messages.outcome import (
     INTERNAL_ERROR,
     INVALID_INPUT,
     MISSING_TRANSFORM,
-    Link,
     Outcome,
 )
+from trivoc_ros.messages.routing import SecondParentError, route
+from trivoc_ros.modes.correction import Correction
 from trivoc_ros.modes.settings import Settings
 
 
 class Mode(ABC):
     """Turns paired messages into outcomes. One thread at a time may use it."""
 
-    uses_tf = False
+    waits_for_tf = False
     gives_odometry = False
     restart_service = ""  # the name of the service that calls `restart`, if there is one
 
@@ -31,8 +33,11 @@ class Mode(ABC):
         self.settings = settings
         self.topics = topics  # name to type; one message of each, paired by stamp, is one input
         self.side_topics: dict[str, str] = {}  # their messages go to `receive`
-        self.standing_tf: Link | None = None  # a transform that stays true between inputs
+        self.tree = FrameTree()  # what others publish, which a broadcast must not harm
+        self.topic_names: dict[str, str] = {}  # in full, once the node or replay knows them
+        self.correction = Correction()
         self._epoch = 0
+        self._fault = ""
 
     @property
     def stamp_tolerance(self) -> float:
@@ -62,7 +67,8 @@ class Mode(ABC):
         """The outcome of one input, whatever goes wrong with it."""
         self.enter_epoch(job.epoch)
         try:
-            outcome = self.process(job.stamp, job.messages)
+            self.check_stamp(job)
+            return self._onto_tf(self.process(job.stamp, job.messages), job)
         except MissingTransformError as error:
             return Outcome(job.stamp, MISSING_TRANSFORM, str(error))
         except (InputError, MissingDependencyError) as error:
@@ -71,9 +77,26 @@ class Mode(ABC):
             reason = f"{type(error).__name__}: {error}. The input was skipped; please report this."
             details = {"traceback": traceback.format_exc()}
             return Outcome(job.stamp, INTERNAL_ERROR, reason, details=details)
-        return replace(outcome, tf=self.broadcast_form(outcome.tf))
 
-    def broadcast_form(self, link: Link | None) -> Link | None:
-        if link is None or not self.settings.publish_tf:
-            return None
-        return link.inverted() if self.settings.invert_tf else link
+    def check_stamp(self, job: Job) -> None:  # noqa: B027
+        """Raise InputError to refuse an input for its stamp."""
+
+    def cure_for_second_parent(self, parent: str) -> str:
+        """`parent` is the frame in which another publisher moves the child, or ''."""
+        return "set invert_tf or source_frame, or turn publish_tf off and read ~/pose"
+
+    def _onto_tf(self, outcome: Outcome, job: Job) -> Outcome:
+        if outcome.tf is None or not self.settings.publish_tf:
+            return replace(outcome, tf=None)
+        link = outcome.tf.inverted() if self.settings.invert_tf else outcome.tf
+        if job.leap and job.stamp - job.clock > NANOSECONDS:
+            cause = f"its stamp is {job.leap / NANOSECONDS:.3g} s ahead; check the time source"
+        else:
+            try:
+                return replace(outcome, tf=route(self.tree, link, job.stamp))
+            except SecondParentError as error:
+                cause = f"{error}; {self.cure_for_second_parent(error.parent)}"
+        fault = f"The pose is not on TF: {cause}."
+        warning, self._fault = fault * (fault != self._fault), fault
+        reason = f"{outcome.reason} {fault}"
+        return replace(outcome, tf=None, reason=reason, tf_fault=fault, warning=warning)

@@ -37,6 +37,18 @@ class DeadReckoningMode(StreamMode, Generic[Reckoner]):
         self.odometry = odometry
         self._first_mounting: Array | None = None
 
+    @property
+    def hold_limit(self) -> float | None:
+        return self.settings.bridge_time if frame_name(self.settings.guess_frame) else None
+
+    def cure_for_second_parent(self, parent: str) -> str:
+        if parent:
+            return (
+                f"set guess_frame to '{parent}' and odom_frame to a new name; or set base_frame to"
+                " the robot's root; or turn publish_tf off"
+            )
+        return "give odom_frame a new name, or turn publish_tf off"
+
     def configure(self, settings: Settings) -> None:
         super().configure(settings)
         self.odometry.configure(**settings.subset(type(self.odometry.settings)))

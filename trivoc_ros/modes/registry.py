@@ -13,7 +13,17 @@ from trivoc_ros.modes.rgbd import RgbdMode
 from trivoc_ros.modes.settings import Settings
 
 # Of all modes together.
-TOPICS = ("source", "target", "scan", "map", "initialpose", "color", "depth", "camera_info")
+TOPICS = (
+    "source",
+    "target",
+    "scan",
+    "map",
+    "initialpose",
+    "color",
+    "depth",
+    "camera_info",
+    "depth_camera_info",
+)
 MODE_CLASSES: dict[str, Callable[[Settings, Lookup], Mode]] = {
     "clouds": CloudsMode,
     "correspondences": CorrespondencesMode,

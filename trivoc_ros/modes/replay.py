@@ -4,87 +4,30 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 from trivoc_ros.errors import InputError
-from trivoc_ros.messages.decode import NANOSECONDS
+from trivoc_ros.messages.decode import NANOSECONDS, stamp_of
 from trivoc_ros.messages.frames import FrameTree
 from trivoc_ros.messages.intake import Intake, Job
 from trivoc_ros.messages.outcome import INVALID_INPUT, Outcome
 from trivoc_ros.messages.recordings import Recording
+from trivoc_ros.modes.bag_topics import choose_topics, tf_topics
 from trivoc_ros.modes.registry import MODE_CLASSES
 from trivoc_ros.modes.settings import Settings
 
-TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 MOST_DEFERRED = 32  # bounds the memory when a bag gives all its messages one time
-OPTIONAL_TOPICS = ("initialpose",)
-
-
-def tf_topics(bag: Recording) -> list[str]:
-    return [
-        topic
-        for topic, kind in bag.types.items()
-        if kind in TF_TYPES and _last_name(topic) in ("tf", "tf_static")
-    ]
-
-
-def choose_topics(
-    bag: Recording, wanted: Mapping[str, str], named: Mapping[str, str]
-) -> dict[str, str]:
-    """The bag's topic for each input in `wanted`: the one named, so called, or alone in fitting."""
-    chosen: dict[str, str] = {}
-    for name, topic in named.items():
-        if name not in wanted:
-            raise InputError(f"This mode has no {name} topic; it reads {', '.join(wanted)}.")
-        chosen[name] = topic if topic in bag.types else "/" + topic
-        if bag.types.get(chosen[name]) != wanted[name]:
-            raise InputError(f"{bag.path} has no {wanted[name]} on {topic}. {_listing(bag)}")
-    for by_name in (True, False):
-        for name in [name for name in wanted if name not in chosen]:
-            free = [
-                t
-                for t, kind in bag.types.items()
-                if kind == wanted[name] and t not in chosen.values()
-            ]
-            rivals = [
-                other for other in wanted if other not in chosen and wanted[other] == wanted[name]
-            ]
-            if by_name:
-                free = [topic for topic in free if _is_called(topic, name)]
-            if len(free) == 1 and (by_name or (len(rivals) == 1 and name not in OPTIONAL_TOPICS)):
-                chosen[name] = free[0]
-    for name in wanted:
-        if name not in chosen and name not in OPTIONAL_TOPICS:
-            flag = f"--{name.replace('_', '-')}-topic"
-            raise InputError(
-                f"Name the {wanted[name]} topic for '{name}' with {flag}. {_listing(bag)}"
-            )
-    return chosen
-
-
-def _last_name(topic: str) -> str:
-    return topic.rpartition("/")[2]
-
-
-def _is_called(topic: str, name: str) -> bool:
-    """Camera drivers name a stream by its namespace, as in /camera/rgb/image_raw."""
-    streams = {"color": {"color", "rgb"}, "depth": {"depth", "aligned_depth_to_color"}}
-    if name == "camera_info":
-        name = "color"
-    return (
-        bool(streams[name] & set(topic.split("/")))
-        if name in streams
-        else _last_name(topic) == name
-    )
-
-
-def _listing(bag: Recording) -> str:
-    topics = [f"{topic} ({_last_name(kind)})" for topic, kind in sorted(bag.types.items())]
-    return f"The bag has: {', '.join(topics) or 'no topics'}."
 
 
 class Replay:
-    def __init__(self, bag: Recording, settings: Settings, named_topics: Mapping[str, str]) -> None:
+    def __init__(
+        self,
+        bag: Recording,
+        settings: Settings,
+        named_topics: Mapping[str, str],
+        tf_topic: str | None = None,
+    ) -> None:
         self._bag, self._tree = bag, FrameTree()
         self._mode = mode = MODE_CLASSES[settings.mode](settings, self._tree.lookup)
         if not mode.topics:
@@ -92,11 +35,15 @@ class Replay:
                 "source_file and target_file leave nothing to read; use trivoc register."
             )
         self.topics = choose_topics(bag, mode.topics | mode.side_topics, named_topics)
-        self._tf_topics = tf_topics(bag) if mode.uses_tf else []
+        mode.tree, mode.topic_names = self._tree, self.topics
+        sensor_topic = self.topics[next(iter(mode.topics))]
+        self._tf_topics = []
+        with suppress(*() if mode.waits_for_tf or tf_topic else (InputError,)):
+            self._tf_topics = tf_topics(bag, sensor_topic, tf_topic)
         self._intake = Intake(mode.topics, settings.queue_size)
         self.length = bag.count([self.topics[name] for name in mode.topics]) // len(mode.topics)
         # Inputs wait, in bag time, as long for their transforms as they would in the node.
-        self._patience = settings.transform_timeout * NANOSECONDS if mode.uses_tf else -1
+        self._patience = settings.transform_timeout * NANOSECONDS if mode.waits_for_tf else -1
         self._heard: set[str] = set()
         self._deferred: deque[tuple[int, Job | tuple[str, Any]]] = deque()
 
@@ -128,10 +75,10 @@ class Replay:
             self._deferred.append((time, (name, message)))
             return
         epoch = self._intake.epoch
-        job = self._intake.add(name, message, self._mode.stamp_tolerance)
+        job = self._intake.add(name, message, self._mode.stamp_tolerance, time)
         if self._intake.epoch != epoch:
             yield from self._run_due(float("inf"), warn)
-            self._tree.clear()
+            self._tree.rewind(stamp_of(message))
             self._mode.enter_epoch(self._intake.epoch)
         if job is not None:
             self._deferred.append((time, job))
@@ -156,4 +103,4 @@ class Replay:
         time, item = entry
         if isinstance(item, Job):
             return False
-        return time == self._deferred[0][0] or item[0] not in {*self._heard, *OPTIONAL_TOPICS}
+        return time == self._deferred[0][0] or item[0] not in {*self._heard, "initialpose"}

@@ -59,6 +59,23 @@ class Settings(
     transform_timeout: float = option(
         float, 0.2, "Seconds that a scan waits for its transforms.", high=10.0
     )
+    transform_tolerance: float = option(
+        float,
+        0.3,
+        "Seconds by which map -> odom, or odom_frame -> guess_frame, is stamped ahead, so that a"
+        " lookup at the present need not wait.",
+        high=5.0,
+    )
+    rectified: str = option(
+        str,
+        "auto",
+        "rgbd: whether the images are rectified. auto takes a topic named like image_raw for raw,"
+        " and any other for rectified.",
+        choices=("auto", "on", "off"),
+    )
+    lifecycle: bool = option(
+        bool, False, "Be a managed node, which does nothing until it is active.", live=False
+    )
     repeat_rate: float = option(
         float,
         20.0,

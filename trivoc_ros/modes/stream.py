@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from dataclasses import replace
 from typing import Any
 
@@ -25,7 +26,7 @@ LOOP_EVIDENCE = 3
 
 
 class StreamMode(Mode):
-    uses_tf = True
+    waits_for_tf = True
     usual_base = "base_link"
 
     def __init__(self, settings: Settings, lookup: Lookup, topics: dict[str, str]) -> None:
@@ -36,24 +37,41 @@ class StreamMode(Mode):
         self._late: list[int] = []
         self._mounting: Array | None = None
         self._warning, self._warned_of_times = "", False
+        self._has_given_pose = self._restarted = False
+
+    @property
+    @abstractmethod
+    def hold_limit(self) -> float | None:
+        """Seconds for which a correction to another odometry may be held; None if it gives none."""
 
     def restart(self) -> None:
-        self._first_stamp, self._late = None, []
-        self._mounting = self.standing_tf = None
+        self._first_stamp, self._late, self._mounting = None, [], None
+        self._restarted |= self._has_given_pose
+        self.correction.drop()
+
+    def check_stamp(self, job: Job) -> None:
+        if job.leap and self._first_stamp is not None:
+            raise InputError(
+                f"The input's stamp is {job.leap / NANOSECONDS:.3g} s further ahead of the clock"
+                " than the last one's, so it was skipped; check the sensor's time source."
+            )
 
     def configure(self, settings: Settings) -> None:
         frames = ("base_frame", "odom_frame", "guess_frame", "map_frame", "use_odometry")
         changed = {n for n in settings.specs() if getattr(settings, n) != getattr(self.settings, n)}
         if changed & {*frames, "publish_tf", "invert_tf"}:
-            self.standing_tf = None
+            self.correction.drop()
         if "base_frame" in changed:
             self._mounting = None
         super().configure(settings)
 
     def run(self, job: Job) -> Outcome:
-        outcome = replace(super().run(job), warning=self._warning)
+        outcome = super().run(job)
+        outcome = replace(outcome, warning=f"{outcome.warning} {self._warning}".strip())
         self._warning = ""
-        return outcome
+        if self.hold_limit is None or job.leap:
+            return outcome
+        return self.correction.update(outcome, self.hold_limit, self.settings.transform_tolerance)
 
     def scan_of(self, message: Any) -> tuple[Array, Array | None]:
         """A cloud's points, and their times if those are wanted and make sense."""
@@ -79,9 +97,13 @@ class StreamMode(Mode):
         self, outcome: Outcome, result: TrackedPose, base: Link, correction: Link | None
     ) -> Outcome:
         """With the base's pose. On TF a `correction` to another odometry stands in for that."""
-        self.standing_tf = self.broadcast_form(correction if result.has_pose else None)
         if not result.has_pose:
             return outcome
+        if self._restarted:
+            reason = f"Track restarted, as time went back or it was reset: {result.reason}"
+            result = replace(result, event="restarted", reason=reason)
+            outcome = replace(outcome, registration=result, reason=reason)
+        self._has_given_pose, self._restarted = True, False
         covariance = mounted_covariance(result.covariance, result.transform, base.transform)
         return replace(outcome, pose=base, covariance=covariance, tf=correction or base)
 

@@ -8,14 +8,15 @@ from collections import deque
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 
-from trivoc_ros.messages.encode import OK, WARN
+from trivoc_ros.messages.encode import ERROR, OK, WARN
 from trivoc_ros.messages.intake import Intake
-from trivoc_ros.messages.outcome import Outcome
+from trivoc_ros.messages.outcome import Link, Outcome
 from trivoc_ros.messages.worker import Worker
 from trivoc_ros.ros.encoder import encode
 from trivoc_ros.ros.inputs import Input
 
 WINDOW = 5.0  # seconds over which rates are taken, and after which silence is a problem
+LONG_WITHOUT_POSE = 10.0  # seconds, after which the level is ERROR
 WARNING_INTERVAL = 30.0  # seconds before the same kind of warning is logged again
 LATENCY_SAMPLES = 100
 
@@ -31,6 +32,25 @@ class Health:
         self._last: Outcome | None = None
         self._history = deque([(time.monotonic(), self._counts())])
         self._logged: dict[str, float] = {}
+        self._last_pose_time = time.monotonic()
+        self._tf_problem = ""
+        # An aggregator matches the start of the name, and keeps one entry for each name.
+        space = node.get_namespace().strip("/")
+        self._name = f"{node.get_name()}: registration" + (f" ({space})" if space else "")
+
+    def start(self) -> None:
+        """The time for which the node was not active does not count against it."""
+        self._history = deque([(time.monotonic(), self._counts())])
+        self._last_pose_time, self._last = time.monotonic(), None
+
+    def note_rival(self, link: Link | None) -> None:
+        """The link that another node broadcasts too, if there is one."""
+        self._tf_problem = (
+            f"Another node broadcasts {link.parent} -> {link.child} too; stop it, turn publish_tf"
+            " off, or for another odometry set guess_frame."
+            if link
+            else ""
+        )
 
     def record(self, outcome: Outcome, latency: float) -> None:
         self._results["refused" if outcome.registration is None else "solved"] += 1
@@ -40,12 +60,14 @@ class Health:
             self._node.get_logger().warning(outcome.warning)
         self._latencies.append(latency)
         self._last = outcome
+        if outcome.pose is not None:
+            self._last_pose_time = time.monotonic()
         if outcome.pose is None:
             trace = outcome.details.get("traceback", "")
             self._warn(outcome.status, f"No pose ({outcome.status}): {outcome.reason} {trace}")
         elif not outcome.trusted:
             self._warn("bridged", f"Bridging ({outcome.status}): {outcome.reason}")
-        if outcome.pose is not None and outcome.summary().get("event"):
+        if outcome.pose is not None and outcome.event:
             self._logged.clear()  # so that the next loss is logged too
             self._node.get_logger().info(outcome.reason)
 
@@ -66,6 +88,10 @@ class Health:
         if self._last is not None and not self._last.trusted:
             state = "No pose" if self._last.pose is None else "Bridging"
             problems["result"] = f"{state} ({self._last.status}): {self._last.reason}"
+        elif self._last is not None and self._last.tf_fault:
+            problems["result"] = self._last.tf_fault
+        if failed := now - self._last_pose_time > LONG_WITHOUT_POSE:
+            problems = {"pose": f"No pose for {now - self._last_pose_time:.0f} s.", **problems}
         latencies = sorted(self._latencies.copy()) or [0.0]
         values = {
             **counts,
@@ -79,10 +105,11 @@ class Health:
         self._publisher.publish(
             encode.diagnostic(
                 self._node.get_clock().now().nanoseconds,
-                f"{self._node.get_fully_qualified_name()}: registration",
-                WARN if problems else OK,
+                self._name,
+                ERROR if failed else WARN if problems else OK,
                 " ".join(problems.values()) or "ok",
                 values,
+                self._node.get_fully_qualified_name(),
             )
         )
 
@@ -97,11 +124,14 @@ class Health:
         }
 
     def _problems(self, recent: dict[str, int], settled: bool) -> dict[str, str]:
-        problems = {}
+        problems = {topic: source.wrong_type() for topic, source in self._inputs.items()}
+        problems = {
+            kind: text for kind, text in (problems | {"tf": self._tf_problem}).items() if text
+        }
         silent = [topic for topic in self._intake.received if not recent[f"received_{topic}"]]
         for topic in silent if settled else ():
             source = self._inputs[topic]
-            problems[topic] = f"No data on {source.name}: {source.silence_cause()}."
+            problems.setdefault(topic, f"No data on {source.name}: {source.silence_cause()}.")
         if not silent and (recent["unpaired"] or (settled and not recent["inputs"])):
             problems["unpaired"] = (
                 "Messages are left unpaired: give them equal stamps, or raise stamp_tolerance."

@@ -1,4 +1,4 @@
-"""Subscriptions whose QoS follows their publishers."""
+"""Subscriptions whose QoS, and type of image, follow their publishers."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from trivoc_ros.messages.camera import without_transport
+from trivoc_ros.messages.decode import COMPRESSED_IMAGE, IMAGE, serves_as
 from trivoc_ros.ros.compat import SubscriptionEventCallbacks
 from trivoc_ros.ros.encoder import message_type
 
@@ -26,14 +28,23 @@ class Input:
         latched: bool = False,
     ) -> None:
         self._node, self._topic, self._callback = node, topic, callback
-        self._type_name, self._reliability = type_name, reliability
+        self._wanted, self._reliability = type_name, reliability
         self._depth = depth
-        self._policy = (reliability != "best_effort", latched)
-        self._subscription = self._subscribe()
         self.name: str = node.resolve_topic_name(topic)
+        kind = (
+            COMPRESSED_IMAGE
+            if type_name == IMAGE and without_transport(self.name) != self.name
+            else type_name
+        )
+        self._policy = (reliability != "best_effort", latched, kind)
+        self._subscription = self._subscribe()
+
+    def close(self) -> None:
+        self._node.destroy_subscription(self._subscription)
 
     def follow_publishers(self) -> None:
-        offers = [info.qos_profile for info in self._publishers()]
+        publishers = self._publishers()
+        offers = [info.qos_profile for info in publishers]
         if not offers:
             return
         reliable = self._reliability == "reliable" or (
@@ -41,20 +52,24 @@ class Input:
             and all(offer.reliability == ReliabilityPolicy.RELIABLE for offer in offers)
         )
         latched = all(offer.durability == DurabilityPolicy.TRANSIENT_LOCAL for offer in offers)
-        if (reliable, latched) != self._policy:
-            self._policy = (reliable, latched)
-            self._node.destroy_subscription(self._subscription)
+        if (policy := (reliable, latched, publishers[0].topic_type)) != self._policy:
+            self._policy = policy
+            self.close()
             self._subscription = self._subscribe()
+
+    def wrong_type(self) -> str:
+        """What to say if the topic's publishers all have another type, or ''."""
+        others = self._node.get_publishers_info_by_topic(self.name)
+        if not others or self._publishers():
+            return ""
+        return (
+            f"{self.name} carries {others[0].topic_type}, not {self._wanted}; name another topic."
+        )
 
     def silence_cause(self) -> str:
         """The likeliest reason why nothing arrives."""
         publishers = self._publishers()
         if not publishers:
-            others = [
-                info.topic_type for info in self._node.get_publishers_info_by_topic(self.name)
-            ]
-            if others:
-                return f"it carries {others[0]}, not {self._type_name}"
             return "nothing publishes it; check the topic's name and ROS_DOMAIN_ID"
         if any(info.qos_profile.reliability != ReliabilityPolicy.RELIABLE for info in publishers):
             if self._policy[0]:
@@ -67,10 +82,10 @@ class Input:
 
     def _publishers(self) -> list[Any]:
         found = self._node.get_publishers_info_by_topic(self.name)
-        return [info for info in found if info.topic_type == self._type_name]
+        return [info for info in found if serves_as(info.topic_type, self._wanted)]
 
     def _subscribe(self) -> Any:
-        reliable, latched = self._policy
+        reliable, latched, kind = self._policy
         qos = QoSProfile(
             depth=self._depth,
             reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
@@ -79,5 +94,5 @@ class Input:
         # rclpy's own warning about incompatible QoS would be untrue a moment later.
         events = SubscriptionEventCallbacks(use_default_callbacks=False)
         return self._node.create_subscription(
-            message_type(self._type_name), self._topic, self._callback, qos, event_callbacks=events
+            message_type(kind), self._topic, self._callback, qos, event_callbacks=events
         )

@@ -5,9 +5,11 @@ from __future__ import annotations
 import os
 import signal
 import sys
+import threading
 from importlib.util import find_spec
 
 SIGNAL_POLL = 0.1  # seconds; Python runs signal handlers only between waits
+LAUNCHER = "TRIVOC_LAUNCHER_PID"  # the launch file sets this variable
 WORKER_GRACE = 0.3  # seconds that a solve in progress gets to finish
 
 
@@ -24,6 +26,7 @@ def main() -> int:
     from rclpy.signals import SignalHandlerOptions
 
     from trivoc_ros.errors import InputError, MissingDependencyError
+    from trivoc_ros.messages.worker import THREAD_NAME
 
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
@@ -39,9 +42,11 @@ def main() -> int:
 
     executor = SingleThreadedExecutor()
     executor.add_node(trivoc.node)
-    while not stop_signals:
+    while not stop_signals and _launcher_lives():
         executor.spin_once(timeout_sec=SIGNAL_POLL)
-    if not trivoc.worker.stop(WORKER_GRACE):
+    if trivoc.pipeline is not None:
+        trivoc.pipeline.worker.stop(WORKER_GRACE)
+    if any(thread.name == THREAD_NAME for thread in threading.enumerate()):
         # Native code cannot be interrupted, and would crash an interpreter that is shutting down.
         rclpy.shutdown()
         os._exit(0)
@@ -49,6 +54,12 @@ def main() -> int:
     trivoc.node.destroy_node()
     rclpy.shutdown()
     return 0
+
+
+def _launcher_lives() -> bool:
+    """A launch that fails while it is starting processes exits without ending them."""
+    pid = os.environ.get(LAUNCHER)
+    return pid is None or os.path.exists(f"/proc/{pid}") or not os.path.exists("/proc/self")
 
 
 def _refuse(reason: str) -> int:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
@@ -10,6 +12,8 @@ from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
 from trivoc_ros.geometry import apply, usable_rows
+from trivoc_ros.messages.decode import stamp_of
+from trivoc_ros.messages.frames import FrameTree
 from trivoc_ros.messages.outcome import Link, Outcome
 from trivoc_ros.ros.compat import tf2_ros
 from trivoc_ros.ros.encoder import encode
@@ -21,22 +25,28 @@ DISPLAY_DEPTH = 5
 
 
 class Outputs:
-    def __init__(self, node: Node, gives_odometry: bool) -> None:
-        self._name = node.get_fully_qualified_name()
-        self._senders = {"tf": tf2_ros.TransformBroadcaster(node).sendTransform}
+    def __init__(self, node: Node, gives_odometry: bool, tree: FrameTree) -> None:
+        self._name, self._tree = node.get_fully_qualified_name(), tree
+        self._broadcaster = tf2_ros.TransformBroadcaster(node)
         topics = {"pose": PoseWithCovarianceStamped, "status": DiagnosticArray}
-        for name, kind in (topics | ({"odometry": Odometry} if gives_odometry else {})).items():
-            self._senders[name] = node.create_publisher(kind, f"~/{name}", RESULT_DEPTH).publish
+        self._publishers = {
+            name: node.create_publisher(kind, f"~/{name}", RESULT_DEPTH)
+            for name, kind in (topics | ({"odometry": Odometry} if gives_odometry else {})).items()
+        }
         self._markers = node.create_publisher(MarkerArray, "~/inlier_markers", DISPLAY_DEPTH)
         self._aligned = node.create_publisher(PointCloud2, "~/aligned", DISPLAY_DEPTH)
 
     def broadcast(self, stamp: int, link: Link) -> None:
-        self._senders["tf"](encode.transform(stamp, link))
+        self._send_tf(encode.transform(stamp, link))
 
     def publish_result(self, outcome: Outcome, latency: float) -> None:
         values = {**outcome.summary(), "latency_seconds": latency}
         for name, message in encode.results(outcome, self._name, values):
-            self._senders[name](message)
+            self._send_tf(message) if name == "tf" else self._publishers[name].publish(message)
+
+    def _send_tf(self, transform: Any) -> None:
+        self._tree.note_sent(transform.child_frame_id, stamp_of(transform))
+        self._broadcaster.sendTransform(transform)
 
     def publish_displays(self, outcome: Outcome) -> None:
         """These cost more than a solve, so they are built only for a subscriber."""

@@ -2,37 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections import deque
+from statistics import median_low
 
-from rclpy.node import Node
+from rclpy.clock import Clock
 
 from trivoc_ros.messages.decode import NANOSECONDS
-from trivoc_ros.messages.outcome import Link
+from trivoc_ros.messages.intake import Job
+from trivoc_ros.modes.mode import Mode
 from trivoc_ros.ros.outputs import Outputs
+
+# A dead sensor must not look alive: repeats end after this many periods of it, or this long.
+MISSED_INPUTS, LEAST_SILENCE = 4, NANOSECONDS
 
 
 class Repeater:
-    def __init__(self, node: Node, outputs: Outputs, standing: Callable[[], Link | None]) -> None:
-        self._clock, self._outputs, self._standing = node.get_clock(), outputs, standing
-        self._lag = 0
-        self._last_stamp = 0
+    def __init__(self, clock: Clock, outputs: Outputs, mode: Mode) -> None:
+        self._clock, self._outputs, self._mode = clock, outputs, mode
+        self._lag = self._last_stamp = self._last_input = 0
+        self._periods: deque[int] = deque(maxlen=5)
         self._running = False
 
-    def note_input(self, stamp: int) -> None:
+    def note_input(self, job: Job) -> None:
         """Repeats follow the inputs' time, which is not the node's in a bag without sim time."""
-        self._lag = self._clock.now().nanoseconds - stamp
-        self._last_stamp = max(self._last_stamp, stamp)
+        if job.leap or not job.stamp:
+            return
+        if 0 < self._last_input < job.clock:
+            self._periods.append(job.clock - self._last_input)
+        self._lag, self._last_input = job.clock - job.stamp, job.clock
+        self._last_stamp = max(self._last_stamp, job.stamp)
 
     def stop(self) -> None:
-        """Be silent until there is a fresh result."""
-        self._running, self._last_stamp = False, 0
+        """Be silent until there is a fresh input and a fresh result."""
+        self._running, self._last_stamp, self._last_input = False, 0, 0
 
     def resume(self) -> None:
         self._running = True
 
     def repeat(self) -> None:
-        link, now = self._standing(), self._clock.now().nanoseconds
+        now = self._clock.now().nanoseconds
+        period = median_low(self._periods or [0])
+        if not self._running or now - self._last_input > max(MISSED_INPUTS * period, LEAST_SILENCE):
+            return
         stamp = now if abs(self._lag) < NANOSECONDS else now - self._lag
-        if self._running and link is not None and stamp > self._last_stamp:
+        link = self._mode.correction.at(stamp)
+        if link is not None and stamp > self._last_stamp:
             self._last_stamp = stamp
-            self._outputs.broadcast(stamp, link)
+            ahead = round(self._mode.settings.transform_tolerance * NANOSECONDS)
+            self._outputs.broadcast(stamp + ahead, link)

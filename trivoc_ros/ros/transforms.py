@@ -1,40 +1,56 @@
-"""Looks transforms up through tf2_ros."""
+"""Fills the TF tree through tf2_ros's listener, and waits for transforms."""
 
 from __future__ import annotations
 
 import time
+from typing import Any
 
 from rclpy.node import Node
-from rclpy.time import Time
 
 from trivoc_ros.geometry import Array
-from trivoc_ros.messages.decode import decode_transform
-from trivoc_ros.messages.frames import MissingTransformError
+from trivoc_ros.messages.frames import FrameTree, MissingTransformError
 from trivoc_ros.ros.compat import tf2_ros
 
 POLL = 0.002  # seconds
+DISCOVERY, MOST_DISCOVERY = 0.5, 2.0  # seconds for DDS to find the publishers, and to hear them
 
 
 class Transforms:
-    def __init__(self, timeout: float) -> None:
-        self.timeout = timeout
-        self._buffer = tf2_ros.Buffer()
+    def __init__(self, node: Node, timeout: float) -> None:
+        self.timeout, self.tree = timeout, FrameTree()
+        self._node, self._heard_static = node, 0
+        self._listener: Any = None
+        self._started = time.monotonic()
 
-    def listen(self, node: Node) -> None:
-        self._listener = tf2_ros.TransformListener(self._buffer, node)
+    def listen(self) -> None:
+        self._listener = tf2_ros.TransformListener(self, self._node)
+        self._started = time.monotonic()
 
-    def clear(self) -> None:
-        self._buffer.clear()
+    def stop(self) -> None:
+        self._listener.unregister()
+
+    def set_transform(self, transform: Any, _authority: str) -> None:
+        self.tree.add(transform, static=False)
+
+    def set_transform_static(self, transform: Any, _authority: str) -> None:
+        self.tree.add(transform, static=True)
+        self._heard_static += 1
+
+    def wait_for_tree(self) -> None:
+        """A broadcast before the static tree is known could cut a frame off it for good."""
+        while (age := time.monotonic() - self._started) < MOST_DISCOVERY:
+            publishers = self._node.count_publishers(self._node.resolve_topic_name("/tf_static"))
+            if age > DISCOVERY and self._heard_static >= publishers:
+                return
+            time.sleep(10 * POLL)
 
     def lookup(self, target: str, source: str, stamp: int) -> Array:
-        """Called by the worker, which may wait. tf2's own wait polls only every 20 ms."""
+        """Called by the worker, which may wait."""
         deadline = time.monotonic() + self.timeout
         while True:
             try:
-                found = self._buffer.lookup_transform(target, source, Time(nanoseconds=stamp))
-            except tf2_ros.TransformException as error:
+                return self.tree.lookup(target, source, stamp)
+            except MissingTransformError:
                 if time.monotonic() >= deadline:
-                    raise MissingTransformError(str(error)) from error
+                    raise
                 time.sleep(POLL)
-            else:
-                return decode_transform(found.transform)

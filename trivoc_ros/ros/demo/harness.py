@@ -107,8 +107,8 @@ class Harness:
             made = self._publishers[topic] = self.node.create_publisher(message_type, topic, qos)
             self.wait(made.get_subscription_count, f"a subscriber to {topic}")
             # A message from the node proves that discovery is complete in its direction too.
-            seen = len(self._health()) if len(self._publishers) == 1 else 0
-            self.wait(lambda: len(self._health()) > seen, "the node's diagnostics")
+            seen = len(self.diagnostics()) if len(self._publishers) == 1 else 0
+            self.wait(lambda: len(self.diagnostics()) > seen, "the node's diagnostics")
         return self._publishers[topic]
 
     def publish(self, topic: str, message: Any) -> None:
@@ -151,8 +151,8 @@ class Harness:
 
     def health(self) -> dict[str, str]:
         """Wait for the next message on /diagnostics."""
-        seen = len(self._health())
-        return values_of(self.wait(lambda: self._health()[seen:], "diagnostics")[-1])
+        seen = len(self.diagnostics())
+        return values_of(self.wait(lambda: self.diagnostics()[seen:], "diagnostics")[-1])
 
     def stop(self, number: int = signal.SIGINT) -> int:
         """End the node and return its exit status."""
@@ -164,6 +164,7 @@ class Harness:
             self.process.kill()
             return self.process.wait()
 
-    def _health(self) -> list[Any]:
+    def diagnostics(self) -> list[Any]:
+        """What this namespace has said on /diagnostics."""
         heard = self.heard["/diagnostics"]
-        return [m for m in heard if m.status and m.status[0].name.startswith(self.namespace)]
+        return [m for m in heard if m.status and m.status[0].hardware_id.startswith(self.namespace)]

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from rclpy.time import Time
 
 from trivoc_ros.errors import MissingDependencyError
-from trivoc_ros.messages.frames import FrameTree, MissingTransformError
-from trivoc_ros.messages.outcome import Link
-from trivoc_ros.ros.encoder import encode
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -20,7 +18,6 @@ except ImportError as error:
     ) from error
 
 DEPTH = 100  # upstream's
-TransformException = MissingTransformError
 
 
 class TransformBroadcaster:
@@ -34,32 +31,18 @@ class TransformBroadcaster:
         self.pub_tf.publish(TFMessage(transforms=transforms))
 
 
-class Buffer:
-    def __init__(self) -> None:
-        self._tree = FrameTree()
-
-    def set_transform(self, transform: TransformStamped, authority: str) -> None:
-        self._tree.add(transform, static=False)
-
-    def set_transform_static(self, transform: TransformStamped, authority: str) -> None:
-        self._tree.add(transform, static=True)
-
-    def clear(self) -> None:
-        self._tree.clear()
-
-    def lookup_transform(
-        self, target_frame: str, source_frame: str, time: Time
-    ) -> TransformStamped:
-        pose = self._tree.lookup(target_frame, source_frame, time.nanoseconds)
-        return encode.transform(time.nanoseconds, Link(target_frame, source_frame, pose))
-
-
 class TransformListener:
-    def __init__(self, buffer: Buffer, node: Node) -> None:
-        self.buffer = buffer
+    def __init__(self, buffer: Any, node: Node) -> None:
+        self.buffer, self.node = buffer, node
         latched = QoSProfile(depth=DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        node.create_subscription(TFMessage, "/tf", self.callback, DEPTH)
-        node.create_subscription(TFMessage, "/tf_static", self.static_callback, latched)
+        self._subscriptions = [
+            node.create_subscription(TFMessage, "/tf", self.callback, DEPTH),
+            node.create_subscription(TFMessage, "/tf_static", self.static_callback, latched),
+        ]
+
+    def unregister(self) -> None:
+        for subscription in self._subscriptions:
+            self.node.destroy_subscription(subscription)
 
     def callback(self, data: TFMessage) -> None:
         for transform in data.transforms:
