@@ -1,15 +1,28 @@
 """These need upstream's own tools, and the package built by colcon."""
 
+import re
 import shutil
 import subprocess
+import time
+from pathlib import Path
 
 import numpy as np
 import pytest
+from rcl_interfaces.srv import GetParameters
 from rclpy.time import Time
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from support import ROUTE, assert_pose, panned, room_frame, room_views, town_map, town_scan
-from talk import MOUNTING, PROBLEM, link_at, next_stamp, send_rgbd, send_scan, send_tf
+from talk import (
+    MOUNTING,
+    PROBLEM,
+    drive_in_real_time,
+    link_at,
+    next_stamp,
+    send_rgbd,
+    send_scan,
+    send_tf,
+)
 
 from trivoc_ros.geometry import apply
 from trivoc_ros.messages.decode import decode_transform
@@ -106,3 +119,114 @@ def test_the_rgbd_line(opencv):
         for step in (0, 1):
             stamp, _ = send_rgbd(node, *room_frame(step), ("rgb8", "16UC1"))
         assert_pose(link_at(node, stamp, "odom", "optical"), panned(1), 0.2, 0.01)
+
+
+def listening(node):
+    buffer = tf2_ros.Buffer()
+    node.listener = tf2_ros.TransformListener(buffer, node.node)
+    return buffer
+
+
+@pytest.mark.parametrize("bringup", [False, True])
+def test_every_lookup_at_the_present_succeeds_through_covered_scans_and_a_wild_stamp(
+    tmp_path, bringup
+):
+    np.save(tmp_path / "map.npy", town_scan(0))
+    command = launch_line(namespace="robot", map_file=tmp_path / "map.npy", voxel_size=0.5)
+    command = (
+        [w.replace("trivoc.launch", "bringup.launch") for w in command]
+        if bringup
+        else [*command, "mode:=localization"]
+    )
+    scan, blind = (town_scan(0)[::2], 0), (np.ones((3, 3)), 0)
+    with Harness({}, command=command, namespace="/robot") as node:
+        buffer, found = listening(node), []
+
+        def look():
+            found.append(
+                bool(buffer.can_transform("map", "odom", Time(nanoseconds=time.time_ns())))
+            )
+
+        node.wait(lambda: drive_in_real_time(node, [scan], look) or found[-1], "map -> odom")
+        drive_in_real_time(node, [scan] * 5)
+        found.clear()
+        drive_in_real_time(node, [scan] * 5 + [blind] * 20 + [(scan[0], 60)] + [scan] * 14, look)
+        assert (sum(found), len(found)) == (400, 400)
+        node.spin(2.5)
+        look()
+        assert not found[-1]
+
+
+def test_the_rgbd_line_leaves_the_camera_on_the_robot(opencv):
+    with launched(mode="rgbd") as node:
+        buffer = listening(node)
+        send_tf(node, "base_link", "optical", MOUNTING)
+        for step in (0, 1):
+            stamp, _ = send_rgbd(node, *room_frame(step), ("rgb8", "16UC1"))
+        when = Time(nanoseconds=stamp)
+        node.wait(lambda: buffer.can_transform("odom", "optical", when), "the camera's pose")
+        for parent, truth in (("odom", panned(1)), ("base_link", MOUNTING)):
+            found = buffer.lookup_transform(parent, "optical", when).transform
+            assert_pose(decode_transform(found), truth, 0.2, 0.01)
+
+
+PARENT = """
+from ament_index_python import get_package_share_directory
+from launch import LaunchDescription
+from launch.actions import *
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import PushRosNamespace, SetParameter
+
+def generate_launch_description():
+    ours = get_package_share_directory("trivoc_ros") + "/launch/trivoc.launch.py"
+    return LaunchDescription([
+        PushRosNamespace(LaunchConfiguration("namespace", default="")),
+        SetParameter("use_sim_time", True),
+        IncludeLaunchDescription(ours),
+        DeclareLaunchArgument("map_frame", default_value="the parent's own"),
+        LogInfo(msg=LaunchConfiguration("map_frame")),
+        {}
+    ])
+"""
+
+
+def parent_line(tmp_path, last_action=""):
+    (tmp_path / "parent.launch.py").write_text(PARENT.format(last_action))
+    return ["ros2", "launch", "--noninteractive", str(tmp_path / "parent.launch.py")]
+
+
+@pytest.mark.parametrize("namespace", ["robot", "/robot"])
+def test_included_as_nav2_would_include_it(tmp_path, namespace):
+    sections = ("amcl", "other/trivoc")
+    text = "".join(f"{name}:\n  ros__parameters: {{odom_frame: wrong}}\n" for name in sections)
+    (tmp_path / "nav2.yaml").write_text(text)
+    command = [
+        *parent_line(tmp_path),
+        f"namespace:={namespace}",
+        f"params_file:={tmp_path}/nav2.yaml",
+    ]
+    with Harness({}, command=command, namespace="/robot") as node:
+        request = GetParameters.Request(names=["use_sim_time", "odom_frame"])
+        sim_time, frame = node.call("trivoc/get_parameters", GetParameters, request).values
+        assert (sim_time.bool_value, frame.string_value) == (True, "odom")
+        assert "passed over" in node.log
+        assert "the parent's own" in node.log
+
+
+def test_a_failed_launch_leaves_no_process(tmp_path):
+    for command in (
+        parent_line(tmp_path, "OpaqueFunction(function=lambda context: 1 / 0)"),
+        launch_line(bag=tmp_path / "absent"),
+    ):
+        # A process that was left would hold the pipe open.
+        done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+        assert done.returncode != 0
+        time.sleep(0.5)
+        for pid in re.findall(r"started with pid \[(\d+)", done.stdout):
+            path = Path(f"/proc/{pid}/cmdline")
+            assert not path.exists() or not path.read_text()
+
+
+def test_the_arguments_are_listed():
+    done = subprocess.run([*launch_line(), "--show-args"], capture_output=True, text=True)
+    assert all(f"'{name}'" in done.stdout for name in ("node_name", "transform_tolerance"))
