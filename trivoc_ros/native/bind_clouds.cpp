@@ -45,6 +45,24 @@ py::object voxel_grid(const py::buffer& cloud, const py::object& matrix,
   return work(cloud, to_cells, sensor, nearest, farthest);
 }
 
+py::object add_to_grid(VoxelGrid& grid, const py::object& cloud) {
+  const Array<double> points(cloud, 3);
+  const auto rows = Array<int>::zeros({points.rows()});
+  without_gil([&] {
+    run_vectorised([&] {
+      for (size_t i = 0; i < points.rows(); ++i)
+        rows[i] = grid.add(points.as<VoxelGrid::Point>()[i]);
+    });
+  });
+  return rows.object();
+}
+
+py::object centroids(const VoxelGrid& grid) {
+  const auto out = Array<double>::zeros({grid.size(), 3});
+  for (size_t i = 0; i < 3 * grid.size(); ++i) out[i] = grid.centroid(i / 3, i % 3);
+  return out.object();
+}
+
 py::object connected_groups(const py::object& cloud) {
   const Array<double> points(cloud, 3);
   const auto out = Array<int>::zeros({points.rows()});
@@ -76,14 +94,15 @@ py::object nearest(const Tree& tree, const py::object& cloud, float reach, int t
   return rows.object();
 }
 
-py::object planes(const Tree& tree, float radius, const py::object& mask, int threads) {
+py::object planes(const Tree& tree, float radius, const py::object& mask, int threads,
+                  float depth) {
   const Array<bool> wanted(mask, 1);
   require(wanted.rows() == tree.size(), "expected one flag for each point");
   const auto out = Array<float>::zeros({tree.size(), 6});
   without_gil([&] {
     tree.neighbourhoods(radius, wanted.data(), threads, [&] {
       return [&](int row, const Columns& near, size_t count) {
-        out.as<Plane>()[row] = fit_plane(near, count);
+        out.as<Plane>()[row] = fit_plane(near, count, depth);
       };
     });
   });
@@ -190,7 +209,8 @@ py::tuple correlate(const py::object& grids, const py::object& firsts, const py:
   const auto [low, high] = std::minmax_element(offsets.data(), offsets.data() + count * length);
   const int64_t size = values.rows() * values.columns();
   require(*first + *low >= 0 && *last + *high + int64_t(kRun) <= size, "a pattern leaves the grid");
-  const auto best = Array<uint16_t>::zeros({runs, kRun}), which = Array<uint16_t>::zeros({runs, kRun});
+  const auto best = Array<uint16_t>::zeros({runs, kRun}),
+             which = Array<uint16_t>::zeros({runs, kRun});
   without_gil([&] {
     parallel_chunks(runs, 1, threads, [&](size_t run, size_t) {
       best_patterns(&values[starts[run]], offsets.data(), count, length, &best[run * kRun],
@@ -209,10 +229,15 @@ void bind_clouds(py::module_& module) {
   module.def("connected_groups", &connected_groups, "points"_a);
   module.def("nearest_descriptors", &nearest_descriptors, "queries"_a, "candidates"_a, "threads"_a);
   module.def("correlate", &correlate, "grids"_a, "starts"_a, "patterns"_a, "threads"_a);
+  py::class_<VoxelGrid>(module, "VoxelGrid", py::module_local())
+      .def(py::init<>())
+      .def("__len__", &VoxelGrid::size)
+      .def("add", &add_to_grid, "points"_a)
+      .def("centroids", &centroids);
   py::class_<Tree>(module, "Tree", py::module_local())
       .def(py::init(&make_tree), "points"_a)
       .def("nearest", &nearest, "points"_a, "reach"_a, "threads"_a)
-      .def("planes", &planes, "radius"_a, "wanted"_a, "threads"_a)
+      .def("planes", &planes, "radius"_a, "wanted"_a, "threads"_a, "depth"_a = 0)
       .def("describe", &describe, "normals"_a, "radius"_a, "threads"_a)
       .def("contacts", &contacts, "normals"_a, "probes"_a, "poses"_a, "reach"_a, "threads"_a)
       .def("partners", &partners, "normals"_a, "probes"_a, "poses"_a, "reach"_a, "threads"_a)

@@ -44,6 +44,12 @@ void prune(Graph& graph, const py::object& mask, const py::object& values, float
   without_gil([&] { graph.prune(allowed.data(), rises.data(), tolerance, slope, threads); });
 }
 
+void keep_turns(Graph& graph, const py::object& values, float least_cosine, int threads) {
+  const Array<float> turns(values, 2);
+  require(turns.rows() == graph.matches().size(), "expected one turn for each match");
+  without_gil([&] { graph.keep_turns(turns.data(), least_cosine, threads); });
+}
+
 py::object votes(const Graph& graph) {
   const auto out = Array<int>::zeros({graph.matches().size()});
   without_gil([&] {
@@ -78,7 +84,7 @@ py::tuple hypotheses(const Graph& graph, SearchLimits limits, size_t count, int 
 py::tuple expand(const Graph& graph, const py::object& rows, int second_picks, int third_picks,
                  int most_ranked, int refits, float to_beat, float sure_share, int threads) {
   const Array<int> anchors(rows, 1);
-  require(second_picks > 0 && third_picks > 0 && most_ranked > 0, "limits must be positive");
+  require(second_picks > 0 && third_picks >= 0 && most_ranked > 0, "limits must be positive");
   for (size_t i = 0; i < anchors.rows(); ++i) {
     require(static_cast<size_t>(anchors[i]) < graph.matches().size(), "anchor out of range");
   }
@@ -188,6 +194,7 @@ void bind_solver(py::module_& module) {
       .def("weigh", &weigh, "weights"_a)
       .def("coincidences", &coincidences, "pose"_a, "step"_a)
       .def("prune", &prune, "allowed"_a, "rises"_a, "tolerance"_a, "slope"_a, "threads"_a)
+      .def("keep_turns", &keep_turns, "turns"_a, "least_cosine"_a, "threads"_a)
       .def("votes", &votes)
       .def("bits", &bits)
       .def("expand", &expand, "anchors"_a, "second_picks"_a, "third_picks"_a, "most_ranked"_a,

@@ -45,22 +45,35 @@ class Graph {
   // Cuts the links of matches that are not allowed, and those whose rises differ by more than
   // tolerance + slope * length.
   void prune(const bool* allowed, const float* rises, float tolerance, float slope, int threads) {
+    cut_links(threads, [&](size_t i, size_t j) {
+      const float length = std::sqrt(squared(matches_.source(i) - matches_.source(j)));
+      return !allowed[i] | !allowed[j] |
+             (std::abs(rises[i] - rises[j]) > tolerance + slope * length);
+    });
+  }
+
+  // A mirror image keeps every length, but turns each line otherwise.
+  void keep_turns(const float* turns, float least_cosine, int threads) {
+    cut_links(threads, [&](size_t i, size_t j) {
+      const Vec turn = matches_.turn(i, j);
+      return std::min(turn.x * turns[2 * i] + turn.y * turns[2 * i + 1],
+                      turn.x * turns[2 * j] + turn.y * turns[2 * j + 1]) < least_cosine;
+    });
+  }
+
+ private:
+  template <class Test>
+  void cut_links(int threads, const Test& is_cut) {
     parallel_chunks(matches_.size(), 64, threads, [&](size_t begin, size_t end) {
       for (size_t at = begin * words_; at < end * words_; ++at) {
-        const size_t i = at / words_;
-        if (!allowed[i]) bits_[at] = 0;
         for (uint64_t word = bits_[at]; word; word &= word - 1) {
           const size_t j = at % words_ * 64 + __builtin_ctzll(word);
-          const float length = std::sqrt(squared(matches_.source(i) - matches_.source(j)));
-          const bool cut =
-              !allowed[j] | (std::abs(rises[i] - rises[j]) > tolerance + slope * length);
-          bits_[at] ^= uint64_t{cut} << j % 64;
+          bits_[at] ^= uint64_t(is_cut(at / words_, j)) << j % 64;
         }
       }
     });
   }
 
- private:
   // Tests 64 x 64 pairs once, and stores the tile and its transpose.
   void fill_tile(size_t band, size_t other, PairTest test) {
     const float limit = test.tolerance * test.tolerance, shortest = test.shortest * test.shortest;

@@ -44,6 +44,9 @@ class Graph:
     ) -> None:
         """Cut links to matches not allowed, or whose rises differ by tolerance + slope length."""
 
+    def keep_turns(self, turns: _Array, least_cosine: float, threads: int) -> None:
+        """In the plane: cut links whose line turns otherwise than each end's (cosine, sine)."""
+
     def votes(self) -> _Array:
         """The degree of each match."""
 
@@ -61,7 +64,10 @@ class Graph:
         sure_share: float,
         threads: int,
     ) -> tuple[_Array, _Array]:
-        """The best packed pose below each anchor, and its score."""
+        """The best packed pose below each anchor, and its score.
+
+        With no third picks, two matches fix a pose in the plane.
+        """
 
     def polish(self, poses: _Array, refits: int, threads: int) -> tuple[_Array, _Array]:
         """Refit packed poses on all matches; returns as `expand` does."""
@@ -79,6 +85,15 @@ def voxel_grid(
     points: _Array, to_cells: _Array, sensor: _Array, nearest: float, farthest: float
 ) -> _Array:
     """Unit-cell centroids after a 4x4 map, without non-finite, zero and out-of-range points."""
+
+class VoxelGrid:
+    """Unit cells that points are added to, numbered in order of first appearance."""
+
+    def __len__(self) -> int: ...
+    def add(self, points: _Array) -> _Array:
+        """Each point's cell, or -1 if it is not finite or over 2e9 from the origin."""
+
+    def centroids(self) -> _Array: ...
 
 def connected_groups(points: _Array) -> _Array:
     """A label for each point, shared by those whose unit cells are joined by touching ones."""
@@ -101,8 +116,11 @@ class Tree:
     def nearest(self, points: _Array, reach: float, threads: int) -> _Array:
         """The row nearest to each point, or -1 if none is within `reach`."""
 
-    def planes(self, radius: float, wanted: _Array, threads: int) -> _Array:
-        """(N, 6): normal, variance along it, next least variance, neighbours. 0 if not wanted."""
+    def planes(self, radius: float, wanted: _Array, threads: int, depth: float = 0) -> _Array:
+        """(N, 6): normal, variance along it, next least variance, neighbours. 0 if not wanted.
+
+        `depth` is added to each neighbourhood's variance along z.
+        """
 
     def describe(self, normals: _Array, radius: float, threads: int) -> _Array:
         """(N, 2, 32) uint8: each point's descriptor with the normals' signs, and without."""

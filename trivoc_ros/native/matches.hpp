@@ -116,6 +116,19 @@ class Matches {
     return pose;
   }
 
+  // In the plane: the cosine and sine of the turn of the line between two matches.
+  Vec turn(int a, int b) const {
+    const Vec from = source(b) - source(a), to = target(b) - target(a);
+    return unit({dot(from, to), cross(from, to).z, 0});
+  }
+
+  Pose dyad(int a, int b) const {
+    const Vec x = turn(a, b);
+    Pose pose{x, {-x.y, x.x, 0}, {0, 0, 1}, {}};
+    pose.shift = (target(a) + target(b) - pose.rotate(source(a) + source(b))) * 0.5f;
+    return pose;
+  }
+
   // Among every `step`-th source and all targets, the pairs that are not matches yet agree.
   int64_t coincidences(const Pose& pose, size_t step) const {
     int64_t total = 0;

@@ -11,7 +11,8 @@ struct Plane {
   float count;
 };
 
-inline Plane fit_plane(const Columns& near, size_t count) {
+// `depth` is a variance added along z, which makes a wall of a line in the plane.
+inline Plane fit_plane(const Columns& near, size_t count, float depth) {
   Vec sum, a, b, c;
   for (size_t i = 0; i < count; ++i) {
     const Vec p = near[i];
@@ -20,6 +21,7 @@ inline Plane fit_plane(const Columns& near, size_t count) {
   const float share = 1.0f / count;
   const Vec mean = sum * share;
   Pose scatter{a * share - mean * mean.x, b * share - mean * mean.y, c * share - mean * mean.z, {}};
+  scatter.z.z += depth;
   const float trace = scatter.x.x + scatter.y.y + scatter.z.z, ridge = 1e-4f * trace + 1e-6f;
   a = scatter.x + Vec{ridge, 0, 0}, b = scatter.y + Vec{0, ridge, 0},
   c = scatter.z + Vec{0, 0, ridge};

@@ -40,8 +40,8 @@ template <class Task>
 }
 
 template <class Task>
-[[gnu::target("avx512f,avx512bw,avx512vl,avx512vpopcntdq,popcnt"), gnu::flatten]]
-void run_avx512(Task& task) {
+[[gnu::target("avx512f,avx512bw,avx512vl,avx512vpopcntdq,popcnt"), gnu::flatten]] void run_avx512(
+    Task& task) {
   task();
 }
 #endif

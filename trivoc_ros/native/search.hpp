@@ -10,8 +10,8 @@
 namespace trivoc {
 
 struct SearchLimits {
-  int second_picks, third_picks;
-  int most_ranked;  // more candidates than this are ranked by an even sample of them
+  int second_picks, third_picks;  // with no third, two matches fix a pose in the plane
+  int most_ranked;                // more candidates than this are ranked by an even sample of them
   int refits;
   float to_beat;     // a pick that cannot score above this is not tried
   float sure_share;  // a layer ends once this share of its candidates are inliers
@@ -39,6 +39,12 @@ class AnchorSearch {
       for (size_t w = 0; w < graph_.words(); ++w) third_.bits[w] = second_.bits[w] & row[w];
       rank(third_, limits_.third_picks);
       third_.members.insert(third_.members.end(), {anchor, b.match});
+      if (!limits_.third_picks) {
+        nearby_.gather(all, third_.members);
+        const Pose pose = all.dyad(anchor, b.match);
+        const Support support = nearby_.support(pose);
+        if (support.score > best.support.score) best = {pose, support};
+      }
       bool gathered = false;
       for (const Pick& c : third_.picks) {
         if (c.votes + 3 <= std::max(limits_.to_beat, best.support.score)) break;
@@ -91,6 +97,7 @@ class AnchorSearch {
     }
     auto& picks = layer.picks;
     picks.assign(count, {-1, 0});
+    if (!count) return;
     const size_t step = layer.members.size() / limits_.most_ranked + 1;
     for (size_t i = 0; i < layer.members.size(); i += step) {
       const Pick pick{graph_.votes(layer.members[i], layer.bits.data()), layer.members[i]};

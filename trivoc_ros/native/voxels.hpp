@@ -36,7 +36,8 @@ class VoxelGrid {
         const Key key = cells_[open.back()].key;
         open.pop_back();
         for (int i = 0; i < 27; ++i) {
-          const int next = slot({key[0] + i % 3 - 1, key[1] + i / 3 % 3 - 1, key[2] + i / 9 - 1}) - 1;
+          const int next =
+              slot({key[0] + i % 3 - 1, key[1] + i / 3 % 3 - 1, key[2] + i / 9 - 1}) - 1;
           if (next >= 0 && group[next] < 0) group[next] = first, open.push_back(next);
         }
       }
