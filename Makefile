@@ -29,7 +29,7 @@ asan ubsan tsan: setup
 FUZZ_SECONDS ?= 60
 fuzz: setup
 	$(RUN) -m pip install --quiet atheris
-	set -e; for target in pointcloud2 compressed tables pcd ply; do \
+	set -e; for target in pointcloud2 compressed tables pcd ply meshes surveys matrices grids bags; do \
 	  $(RUN) test/fuzz/readers.py $$target $(FUZZ_SECONDS); done
 
 # Compiles only. It needs: apt install g++-aarch64-linux-gnu

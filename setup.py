@@ -44,10 +44,13 @@ JAZZY_WHEELS = [
 ]
 # The cloud modes need none of these, and each is imported where used.
 FOR_THE_COMMAND = [
+    "gtsam>=4.2.1",
     "laspy[lazrs]",
     "matplotlib",
+    "mcap>=1.1",
     "open3d-cpu; sys_platform == 'linux' and platform_machine == 'x86_64'",
     "opencv-python-headless",
+    "pye57",
     "rosbags>=0.10",
     "tqdm",
 ]
@@ -87,12 +90,12 @@ kernels = Extension(
 
 setup(
     name=PACKAGE,
-    version="0.1.0",
+    version="0.2.0",
     description="Point-cloud registration for ROS 2 that says when it does not know",
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
-    package_data={PACKAGE: ["py.typed", "verdict_model.json", "native/*.pyi"]},
+    package_data={PACKAGE: ["py.typed", "verdict_model*.json", "native/*.pyi"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (f"share/{PACKAGE}", ["package.xml"]),
@@ -107,7 +110,7 @@ setup(
         "ros-jazzy": JAZZY_WHEELS,
         "test": ["pytest"],
         "dev": ["mypy", "pytest", "ruff~=0.17.8", "types-PyYAML", "evo", "pybind11", "setuptools"],
-        "benchmark": ["kiss-matcher", "kiss-icp", "genz-icp"],
+        "benchmark": ["kiss-matcher", "kiss-icp", "genz-icp", "kiss-slam"],
     },
     ext_modules=[kernels],
     cmdclass={"build_ext": BuildKernels},

@@ -18,9 +18,14 @@ class MissingDependencyError(ImportError):
 _PACKAGES = {
     "open3d": ("open3d", "It also needs: apt install libusb-1.0-0 libegl1 libgl1"),
     "cv2": ("opencv-python-headless", "Beside ROS 2, prefer: apt install python3-opencv"),
+    "gtsam": ("gtsam", ""),
     "laspy": ("'laspy[lazrs]'", ""),
     "lazrs": ("lazrs", ""),
+    "lz4": ("lz4", ""),
+    "mcap": ("mcap", ""),
+    "zstandard": ("zstandard", ""),
     "matplotlib": ("matplotlib", "Beside ROS 2, prefer: apt install python3-matplotlib"),
+    "pye57": ("pye57", ""),
     "rosbags": ("rosbags", ""),
     "tqdm": ("tqdm", "Beside ROS 2, prefer: apt install python3-tqdm"),
 }

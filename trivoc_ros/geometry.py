@@ -24,7 +24,7 @@ _FINGERPRINT = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0, 13.0])
 def as_points(value: ArrayLike, name: str) -> Array:
     """`value` as an (N, 3) float32 or float64 array, not copied if it is one already."""
     try:
-        points = np.asarray(value)
+        points = np.asarray(_held_points(value))
     except ValueError as error:
         raise InputError(f"{name} has rows of unequal length; give an (N, 3) array.") from error
     if points.dtype.kind not in "fiu":
@@ -40,6 +40,15 @@ def as_points(value: ArrayLike, name: str) -> Array:
         raise InputError(f"{name} has shape {points.shape}, not (N, 3): {hint}.")
     check_point_count(len(points), name)
     return points if points.dtype in (np.float32, np.float64) else points.astype(np.float64)
+
+
+def _held_points(value: Any) -> Any:
+    """The points of an Open3D cloud, legacy or tensor, or else `value`."""
+    if not type(value).__module__.startswith("open3d"):
+        return value
+    if hasattr(value, "point"):
+        value = value.point.positions if "positions" in value.point else np.empty((0, 3))
+    return value.cpu().numpy() if hasattr(value, "cpu") else getattr(value, "points", value)
 
 
 def as_transform(value: ArrayLike, name: str) -> Array:
@@ -69,6 +78,12 @@ def usable_rows(points: Array) -> Array:
     size = squared_norms(points)
     usable: Array = (size > 0) & (size < MAX_COORDINATE**2)
     return usable
+
+
+def in_range(points: Array, nearest: float, farthest: float) -> Array:
+    ranges = squared_norms(points)
+    mask: Array = usable_rows(points) & (nearest**2 <= ranges) & (ranges <= farthest**2)
+    return mask
 
 
 def float_type_for(points: Array) -> str:

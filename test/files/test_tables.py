@@ -50,6 +50,16 @@ CLEAN = {
     "R": table('"{i}" {x} {y} {z}', '"x" "y" "z"\n'),
     "row numbers": table("{i} {x} {y} {z}"),
     "labels": table("P{i}\t{x}\t{y}\t{z}"),
+    "labels with a number": table("GCP {i}\t{x}\t{y}\t{z}", "name\tx\ty\tz\n"),
+    "the same with no header": table("GCP {i},{x},{y},{z}"),
+    "the same between spaces": table("GCP {i} {x} {y} {z}", "name x y z\n"),
+    "a label's number that repeats": table("Station 7 {x} {y} {z}"),
+    "labels of any length": table("P{i} {x} {y} {z} tree")
+    .replace("P0", "North wall 2")
+    .replace("P17", "P 17"),
+    "veloview": table(
+        "3,{x},{y},{z}", '"laser_id","Points_m_XYZ:0","Points_m_XYZ:1","Points_m_XYZ:2"\n'
+    ),
     "trailing separator": table("{x},{y},{z},"),
     "windows": PLAIN.replace("\n", "\r\n"),
     "no last newline": PLAIN.rstrip(),
@@ -73,6 +83,26 @@ def test_encodings(saved, encoding):
 )
 def test_grouped_thousands(saved, row):
     assert read_cloud(saved(row + "\n")).tolist() == [[1234.5, -2000000.25, 3]]
+
+
+@pytest.mark.parametrize("row", [0, 11])
+def test_a_damaged_row_is_unusable_and_keeps_its_number(saved, row):
+    lines = table("{x}\t{y}\t{z}", "x\ty\tz\n").split("\n")
+    lines[row + 1] = "about " + lines[row + 1]
+    with pytest.warns(UserWarning, match=f"line {row + 2}: 'about"):
+        points = read_cloud(saved("\n".join(lines)))
+    assert np.isnan(points[row, 0])
+    assert np.array_equal(np.delete(points, row, 0), np.delete(POINTS, row, 0))
+
+
+def test_a_last_row_that_was_typed_in_is_not_cut_off(saved):
+    assert read_cloud(saved(PLAIN + "1,2,3"))[-1].tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("name", ["no header", "windows", "decimal commas", "labels", "comments"])
+def test_a_long_table_reads_the_same_in_blocks(saved, monkeypatch, name):
+    monkeypatch.setattr("trivoc_ros.files.text.BLOCK", 301)
+    assert np.array_equal(read_cloud(saved(CLEAN[name])), POINTS)
 
 
 def test_a_missing_value_keeps_its_row(saved):
@@ -106,8 +136,7 @@ def test_matches_by_name(saved, header):
         (table("7.5,{x},{y},{z}", "time,a,b,c\n"), "does not say which columns"),
         (table("{x},{y}"), "at most 2 numbers"),
         ("x,y,z\n", "no numbers"),
-        (PLAIN + "1,oops,3\n", "line 32: 'oops'"),
-        ("1,oops,3\n" + table("{x},{y},{z}"), "line 1: 'oops'"),
+        (PLAIN + "1,oops,3\n" * 9, "line 32: 'oops'"),
         (PLAIN + "1,2\n1,2,3\n", "line 32: 2 values"),
         (PLAIN + "1,5,2,3\n", "line 32: 4 values"),
         *((PLAIN[:-cut], "cut off") for cut in (2, 4, 7, 9, 12)),

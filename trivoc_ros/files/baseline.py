@@ -11,8 +11,7 @@ from typing import Any
 from trivoc_ros.errors import InputError
 from trivoc_ros.files.text import read_text
 from trivoc_ros.geometry import Array, as_transform, pose_error
-
-FORMAT_VERSION = 1
+from trivoc_ros.result import FORMAT_VERSION as FORMAT_VERSION
 
 
 def stamp_text(stamp: int) -> str:

@@ -6,6 +6,7 @@ import csv
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -67,29 +68,32 @@ def split(line: str, separator: str) -> list[str]:
     return line.split() if separator == " " else line.split(separator)
 
 
-def find_separator(lines: Sequence[str]) -> str:
-    """The separator that leaves the least text that is no number."""
+def find_separator(lines: Sequence[str], width: int = 3) -> str:
+    """The separator that gives the most lines `width` numbers, and leaves the least text."""
     sample = [line for line in lines[:: len(lines) // SAMPLE_LINES + 1] if not is_comment(line)]
 
-    def merit(separator: str) -> tuple[int, int]:
+    def merit(separator: str) -> tuple[bool, bool, int, int]:
         rows = [[cell for cell in split(line, separator) if is_number(cell)] for line in sample]
         # Counting digits, 1,5 as one number ties with two, and the preferred separator wins.
         digits = sum(char.isdigit() for row in rows for cell in row for char in cell)
-        return sum(len(row) >= 3 for row in rows), digits
+        full = sum(len(row) >= width for row in rows)
+        most = 2 * full >= sum(map(bool, map(str.strip, sample))) and full > 0
+        # Spaces are also inside labels, and commas inside numbers. The others only separate.
+        commas_do = separator == "," and any("." in cell for row in rows for cell in row)
+        return most, most and (separator in "\t;|" or commas_do), full, digits
 
     return max(SEPARATORS, key=merit)
 
 
-def to_numbers(cells: Sequence[str], line_numbers: Sequence[int], path: Path) -> Array:
-    """Cells, the same number from each line, as floats. A missing value is NaN."""
-    try:
-        return np.array(cells, np.float64)
-    except ValueError:
-        pass
-    cells, width = [tidy(cell) for cell in cells], len(cells) // len(line_numbers)
-    decimal = _decimal_mark(cells, path)
+def to_numbers(cells: Sequence[str], path: Path, decimal: str = "") -> tuple[Array, list[int]]:
+    """Cells as floats, and the places of those that are damaged. They, and the missing, are NaN."""
+    if decimal != ",":
+        with suppress(ValueError):
+            return np.array(cells, np.float64), []
+    cells = [tidy(cell) for cell in cells]
+    decimal = decimal or decimal_mark(cells, path)
     grouping = "," if decimal == "." else "."
-    values = np.empty(len(cells))
+    values, damaged = np.full(len(cells), math.nan), []
     for index, cell in enumerate(cells):
         whole, mark, fraction = cell.partition(decimal)
         if _GROUPED[grouping].fullmatch(plain := re.sub(r"[' ]", grouping, whole)):
@@ -97,18 +101,13 @@ def to_numbers(cells: Sequence[str], line_numbers: Sequence[int], path: Path) ->
         try:
             if grouping in whole:
                 raise ValueError
-            values[index] = (
-                math.nan if is_missing(cell) else float(whole + "." * len(mark) + fraction)
-            )
+            values[index] = float(whole + "." * len(mark) + fraction)
         except ValueError:
-            raise InputError(
-                f"{path}, line {line_numbers[index // width]}: '{cell[:40]}' is not a number with"
-                f" the decimal mark '{decimal}'; correct it or delete the line."
-            ) from None
-    return values
+            damaged += [index] * (not is_missing(cell))
+    return values, damaged
 
 
-def _decimal_mark(cells: Sequence[str], path: Path) -> str:
+def decimal_mark(cells: Sequence[str], path: Path) -> str:
     undecided = ""
     for cell in cells:
         mark = max(".,", key=cell.rfind)
@@ -126,13 +125,17 @@ def _decimal_mark(cells: Sequence[str], path: Path) -> str:
     return "."
 
 
-def ends_mid_number(text: str, column: Sequence[str]) -> bool:
-    """Whether the file stops inside the last of `column`'s values, as far as one can tell."""
-    if text.endswith(("\n", " ", "\t")) or len(column) < 5:
+def ends_mid_number(text: str, rows: Sequence[Sequence[str]]) -> bool:
+    """Whether the file stops inside the last value of `rows`, as far as one can tell."""
+    if text.endswith(("\n", " ", "\t")) or len(rows) < 5 or not text.endswith(rows[-1][-1]):
         return False
-    *others, last = (len(cell.strip().lstrip("+-")) for cell in column[-SAMPLE_LINES:])
-    decimals = [len(re.split("[.,]", cell.strip() + ".")[1]) for cell in column[-SAMPLE_LINES:]]
+    rows = rows[-SAMPLE_LINES:]
+    # In a row that was typed in afterwards, the value before is short too.
+    return _ends_short([row[-1] for row in rows]) and not _ends_short([row[-2:][0] for row in rows])
+
+
+def _ends_short(column: Sequence[str]) -> bool:
+    *others, last = (len(cell.strip().lstrip("+-")) for cell in column)
+    decimals = [len(re.split("[.,]", cell.strip() + ".")[1]) for cell in column]
     fixed_point = len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0]
-    return text.endswith(column[-1]) and (
-        fixed_point or (len(others) >= 20 and last < min(others) - 1)
-    )
+    return fixed_point or (len(others) >= 20 and last < min(others) - 1)

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import json
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from trivoc_ros.clouds.rgbd_frame import camera_of
-from trivoc_ros.errors import InputError, require
-from trivoc_ros.files.clouds import read_numbers
-from trivoc_ros.files.text import cut_off, natural_order, read_bytes, read_text
+from trivoc_ros.errors import InputError
+from trivoc_ros.files.images import decode_pixels
+from trivoc_ros.files.matrices import read_intrinsics as read_intrinsics
+from trivoc_ros.files.text import cut_off, natural_order, read_bytes
 from trivoc_ros.geometry import Array
 
 IMAGE_ENDS = {".png": b"IEND", ".jpg": b"\xff\xd9", ".jpeg": b"\xff\xd9"}
@@ -27,8 +26,12 @@ class FrameFiles:
     depth: Path | None
 
 
-def list_frames(folder: Path) -> list[FrameFiles]:
-    """Colour images with their depth images, told apart by a word in their name or folder."""
+def has_frames(folder: Path) -> bool:
+    return folder.is_dir() and all(_images(folder))
+
+
+def _images(folder: Path) -> tuple[dict[str, Path], dict[str, Path]]:
+    """Colour and depth images by frame, told apart by a word in their name or folder."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder; give the one that holds the frames.")
     colors: dict[str, Path] = {}
@@ -41,10 +44,15 @@ def list_frames(folder: Path) -> list[FrameFiles]:
             if name in found:
                 raise InputError(f"{found[name]} and {path} are the same frame; keep one of them.")
             found[name] = path
+    return colors, depths
+
+
+def list_frames(folder: Path) -> list[FrameFiles]:
+    colors, depths = _images(folder)
     if not colors or not depths:
         raise InputError(
-            f"{folder} has no RGB-D frames; name them like 001.color.jpg and 001.depth.png, or put"
-            " them in the folders color and depth."
+            f"{folder} has no clouds and no RGB-D frames; name those like 001.color.jpg and"
+            " 001.depth.png, or put them in the folders color and depth."
         )
     times = {float(name): path for name, path in depths.items() if re.fullmatch(r"\d+\.\d+", name)}
 
@@ -60,12 +68,10 @@ def list_frames(folder: Path) -> list[FrameFiles]:
 
 def read_image(path: Path) -> Array:
     """RGB, grey or 16-bit depth, as stored."""
-    cv2, data = require("cv2", "Reading images"), read_bytes(path)
+    data = read_bytes(path)
     if not any(end in data[-4096:] for end in IMAGE_ENDS.values()):
         raise cut_off(path, "the image has no end")
-    image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
-    if image is None:
-        raise InputError(f"{path} is damaged or is not an image; export it again.")
+    image = decode_pixels(data, str(path))
     return np.asarray(image[..., 2::-1] if image.ndim == 3 else image)
 
 
@@ -78,20 +84,3 @@ def find_intrinsics(folder: Path) -> Path:
             f"{folder} has {len(found)} intrinsics files; give --intrinsics FILE or FX FY CX CY."
         )
     return found[0]
-
-
-def read_intrinsics(path: Path) -> Array:
-    """A 3x3 or 4x4 matrix or fx fy cx cy as text, or Open3D's JSON."""
-    if path.suffix.lower() == ".json":
-        try:
-            values = np.reshape(json.loads(read_text(path))["intrinsic_matrix"], (3, 3)).T
-        except (KeyError, TypeError, ValueError) as error:
-            raise InputError(
-                f"{path} is not JSON with an 'intrinsic_matrix' of 9 numbers."
-            ) from error
-    else:
-        values = read_numbers(path)
-    try:
-        return camera_of(values.reshape(4, 4)[:3, :3] if values.size == 16 else values)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error

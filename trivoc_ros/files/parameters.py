@@ -13,6 +13,7 @@ from trivoc_ros.errors import InputError
 from trivoc_ros.files.text import read_text
 
 SECTION = "ros__parameters"
+PRESETS = ("indoor", "laser", "object", "outdoor")
 
 
 class _Loader(yaml.SafeLoader):
@@ -22,6 +23,14 @@ class _Loader(yaml.SafeLoader):
 _Loader.add_implicit_resolver(
     "tag:yaml.org,2002:float", re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), "-+.0123456789"
 )
+
+
+def preset_file(name: str) -> Path:
+    """In a checkout, or in the `share` folder of wherever the package was installed."""
+    package = Path(__file__).absolute().parents[1]
+    folders = [package.parent / "config", *(p / "share/trivoc_ros/config" for p in package.parents)]
+    files = [folder / f"{name}.yaml" for folder in folders]
+    return next((file for file in files if file.exists()), files[1])
 
 
 def parse_value(text: str) -> Any:

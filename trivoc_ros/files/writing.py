@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import json
 import os
-import tempfile
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from trivoc_ros.cloud import painted
 from trivoc_ros.errors import InputError
-from trivoc_ros.files.pcd import pcd_header
-from trivoc_ros.files.ply import ply_header
-from trivoc_ros.geometry import Array, float_type_for
+from trivoc_ros.files.drafts import whole_file as whole_file
+from trivoc_ros.files.saving import CLOUD_SUFFIXES as CLOUD_SUFFIXES
+from trivoc_ros.files.saving import save_cloud
+from trivoc_ros.geometry import Array
 
-CLOUD_SUFFIXES = (".ply", ".pcd", ".npy", ".xyz", ".txt", ".csv")
 TRANSFORM_SUFFIXES = (".txt", ".npy", ".json")
 PICTURE_SUFFIXES = (".png", ".jpg", ".svg", ".pdf")
 
@@ -53,16 +52,6 @@ def _is_inside_bag(path: Path, folder: Path) -> bool:
     return path.exists() and folder in path.parents
 
 
-@contextmanager
-def whole_file(path: Path) -> Iterator[Path]:
-    """A path to write to, which takes the place of `path` if the block ends without an error."""
-    target = path.resolve()
-    with tempfile.TemporaryDirectory(prefix=".trivoc-", dir=target.parent) as folder:
-        draft = Path(folder, path.name)
-        yield draft
-        draft.replace(target)
-
-
 def write_transform(path: Path, transform: Array) -> None:
     with whole_file(path) as draft, draft.open("wb") as file:
         if path.suffix.lower() == ".npy":
@@ -75,22 +64,4 @@ def write_transform(path: Path, transform: Array) -> None:
 
 def write_cloud(path: Path, points: Array, colours: Array | None = None) -> None:
     """Colours are (N, 3) uint8 RGB, and follow the coordinates in a table."""
-    suffix, kind = path.suffix.lower(), float_type_for(points)
-    columns = {axis: points[:, index].astype(f"<{kind}") for index, axis in enumerate("xyz")}
-    if colours is not None and suffix == ".pcd":
-        columns["rgb"] = (colours @ np.array([1 << 16, 1 << 8, 1])).astype("<u4").view("<f4")
-    elif colours is not None:
-        columns |= dict(zip(("red", "green", "blue"), colours.T, strict=True))
-    table = points if colours is None else np.hstack([points, colours])
-    with whole_file(path) as draft, draft.open("wb") as file:
-        if suffix in (".ply", ".pcd"):
-            records = np.rec.fromarrays(
-                list(columns.values()), [(n, c.dtype) for n, c in columns.items()]
-            )
-            header = ply_header(records) if suffix == ".ply" else pcd_header(records)
-            file.write(header.encode() + records.tobytes())
-        elif suffix == ".npy":
-            np.save(file, table)
-        else:
-            separator, header = (",", ",".join(columns)) if suffix == ".csv" else (" ", "")
-            np.savetxt(file, table, "%.13g", separator, header=header, comments="")
+    save_cloud(path, painted(points, None, colours))
