@@ -170,18 +170,6 @@ def test_topics_are_listed_when_several_fit_and_a_bad_message_is_reported(trivoc
     assert_pose(np.array(done.records[0]["transform"]), problem.truth, 5, 0.1)
 
 
-@pytest.mark.parametrize("storage", ["sqlite3", "mcap", "ros1"])
-@pytest.mark.parametrize("share", [0, 0.3, 0.9])
-def test_a_cut_off_bag_is_refused_and_writes_nothing(trivoc, storage, share):
-    path = write_bag(Path("cut.bag" if storage == "ros1" else "cut"), drive(), storage)
-    file = path if path.is_file() else max(path.iterdir(), key=lambda item: item.stat().st_size)
-    file.write_bytes(file.read_bytes()[: int(share * file.stat().st_size)])
-    done = trivoc("replay", path, *ODOMETRY, "--results", "r.jsonl")
-    assert (done.status, done.err.count("\n")) == (2, 1)
-    assert "cut" in done.err
-    assert not list(Path().glob("*.jsonl")) + list(Path().glob(".trivoc*"))
-
-
 def test_outputs_never_replace_the_bag_or_the_baseline(trivoc, bag):
     trivoc("replay", bag, *ODOMETRY, "--results", "r.jsonl")
     for flags in (

@@ -10,21 +10,20 @@ from typing import Any
 
 import numpy as np
 
+from trivoc_ros.cloud import Cloud, packed_colours
 from trivoc_ros.errors import InputError
 from trivoc_ros.files.bags import Bag, open_bag
-from trivoc_ros.files.clouds import read_cloud
+from trivoc_ros.files.clouds import read_file
 from trivoc_ros.files.sequences import list_scans, read_sequence
 from trivoc_ros.geometry import Array
-from trivoc_ros.messages.decode import CLOUD, NANOSECONDS
-
-FLOAT64 = 8  # of PointField's data types
+from trivoc_ros.messages.decode import CLOUD, FIELD_TYPES, NANOSECONDS
 
 
 class ScanFolder:
     """Gives the files as PointCloud2 messages on /scan, in the frame `sensor`."""
 
-    def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
-        self.path, self.types = path, {"/scan": CLOUD}
+    def __init__(self, path: Path, warn: Callable[[str], None], whole: bool) -> None:
+        self.path, self.types, self._whole = path, {"/scan": CLOUD}, whole
         self._scans = read_sequence(path, warn)
 
     def count(self, topics: Collection[str]) -> int:
@@ -34,7 +33,7 @@ class ScanFolder:
         """As `Bag.messages`."""
         for stamp, file in self._scans[: self.count(topics)]:
             try:
-                message = _as_message(stamp, read_cloud(file))
+                message = _as_message(stamp, read_file(file, self._whole))
             except InputError as error:
                 message = error
             yield "/scan", stamp, message
@@ -43,23 +42,40 @@ class ScanFolder:
 Recording = Bag | ScanFolder
 
 
-def open_recording(path: Path, warn: Callable[[str], None]) -> AbstractContextManager[Recording]:
-    return nullcontext(ScanFolder(path, warn)) if list_scans(path) else open_bag(path)
+def open_recording(
+    path: Path, warn: Callable[[str], None], whole: bool = False
+) -> AbstractContextManager[Recording]:
+    """With `whole`, the scans of a folder have their intensity and colours."""
+    return nullcontext(ScanFolder(path, warn, whole)) if list_scans(path) else open_bag(path, warn)
 
 
-def _as_message(stamp: int, points: Array) -> Any:
-    time = SimpleNamespace(sec=stamp // NANOSECONDS, nanosec=stamp % NANOSECONDS)
-    fields = [
-        SimpleNamespace(name=name, offset=8 * axis, datatype=FLOAT64)
-        for axis, name in enumerate("xyz")
-    ]
-    return SimpleNamespace(
-        header=SimpleNamespace(stamp=time, frame_id="sensor"),
-        height=1,
-        width=len(points),
-        fields=fields,
-        is_bigendian=False,
-        point_step=24,
-        row_step=24 * len(points),
-        data=np.ascontiguousarray(points, "<f8").tobytes(),
+def cloud_message(header: Any, columns: dict[str, Array]) -> Any:
+    """An object with a PointCloud2's fields."""
+    records = np.rec.fromarrays(
+        list(columns.values()), [(n, f"<{v.dtype.str[1:]}") for n, v in columns.items()]
     )
+    kinds = {kind: number for number, kind in FIELD_TYPES.items()}
+    layout: Any = records.dtype.fields
+    return SimpleNamespace(
+        header=header,
+        height=1,
+        width=len(records),
+        fields=[
+            SimpleNamespace(name=n, offset=at[1], datatype=kinds[at[0].str[1:]])
+            for n, at in layout.items()
+        ],
+        is_bigendian=False,
+        point_step=records.itemsize,
+        row_step=records.nbytes,
+        data=records.tobytes(),
+    )
+
+
+def _as_message(stamp: int, cloud: Cloud) -> Any:
+    time = SimpleNamespace(sec=stamp // NANOSECONDS, nanosec=stamp % NANOSECONDS)
+    columns = dict(zip("xyz", cloud.points.T.astype("f8"), strict=True))
+    if (intensity := cloud.intensity) is not None:
+        columns["intensity"] = intensity.astype("f4")
+    if (colours := cloud.colours) is not None:
+        columns["rgb"] = packed_colours(colours)
+    return cloud_message(SimpleNamespace(stamp=time, frame_id="sensor"), columns)
