@@ -99,7 +99,8 @@ class Options:
         for name, spec in self.specs().items():
             value = getattr(self, name)
             if value is not spec.default:
-                object.__setattr__(self, name, spec.check(name, value))
+                checked = spec.default if value is None else spec.check(name, value)
+                object.__setattr__(self, name, checked)
 
     @classmethod
     @cache

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import json
 import math
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from trivoc_ros.geometry import Array, spread_sample, usable_rows
+from trivoc_ros.plane import flattened, flattened_covariance
 
+Result = TypeVar("Result", bound="Registration")
+FORMAT_VERSION = 1  # of results as JSON
 # The variance reported for a direction about which nothing is known.
 UNKNOWN_VARIANCE = 1e6
 
@@ -64,6 +69,37 @@ class Registration:
     @property
     def ok(self) -> bool:
         return self.status is Status.OK
+
+    def __bool__(self) -> bool:
+        """Always true, as programs may rely on to tell a result from None."""
+        warnings.warn(
+            "A result is true even when it is refused; test result.ok, or 'is not None'.",
+            stacklevel=2,
+        )
+        return True
+
+    def flattened(self: Result) -> Result:
+        """Of scans in the plane: with the height, roll and pitch that rounding left made 0."""
+        covariance = flattened_covariance(self.covariance)
+        return replace(self, transform=flattened(self.transform), covariance=covariance)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, with the keys that the command's --json has."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "status": str(self.status),
+            "reason": self.reason,
+            "transform": self.transform.tolist(),
+            "covariance": self.covariance.tolist(),
+            **self.counts(),
+            "alternatives": [
+                {"transform": a.transform.tolist(), "score": a.score} for a in self.alternatives
+            ],
+            "timings": dict(self.timings),
+        }
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict())
 
     def split_matches(self, most_inliers: int, most_outliers: int) -> tuple[Array, Array]:
         """Even samples of the inliers and of the usable outliers, for display."""

@@ -6,7 +6,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ import numpy as np
 from trivoc_ros.geometry import Array
 
 SHIPPED = Path(__file__).with_suffix(".json")
+SHIPPED_PLANE = SHIPPED.with_name("verdict_model_plane.json")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +46,17 @@ class Model:
     clouds: Network
     matches: Network
     covariance_gain: float  # of `register`
+    plane: Network = field(default_factory=lambda: read_plane(SHIPPED_PLANE))
 
     @classmethod
     def read(cls, path: Path) -> Model:
         stored = json.loads(path.read_text())
         networks = Network.of(stored["clouds"]), Network.of(stored["matches"])
         return cls(*networks, stored["covariance_gain"])
+
+
+def read_plane(path: Path) -> Network:
+    return Network.of(json.loads(path.read_text()))
 
 
 def probability(log_odds: float) -> float:

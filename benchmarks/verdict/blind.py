@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import sys
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from trivoc_ros.verdict_model import Model, model, using
+from trivoc_ros.verdict_model import Model, model, read_plane, using
 
 FOLDER = Path("results/verdict")
 KITCHEN, KITTI = "7-scenes-redkitchen", "kitti00_street"
@@ -29,10 +30,16 @@ def path_without(site: str) -> Path:
     return FOLDER / f"without_{site}.json"
 
 
+def plane_path_without(site: str) -> Path:
+    return FOLDER / f"plane_without_{site}.json"
+
+
 @cache
 def model_without(site: str) -> Model:
     if path_without(site).exists():
         return Model.read(path_without(site))
+    if plane_path_without(site).exists():
+        return replace(model(), plane=read_plane(plane_path_without(site)))
     if not FOLDER.exists():
         print(f"The shipped model has seen {site}: run benchmarks.verdict first.", file=sys.stderr)
     return model()

@@ -16,11 +16,12 @@ import numpy as np
 from tqdm import tqdm
 
 from benchmarks.datasets import CHI2_95
+from benchmarks.laser import logs
 from benchmarks.report import parser, print_machine
-from benchmarks.verdict import blind, network, scores
+from benchmarks.verdict import blind, network, plane, scores
 from benchmarks.verdict.cases import all_cases
 from benchmarks.verdict.samples import Sample, generated_match_sample, sample
-from trivoc_ros.verdict_model import SHIPPED, Model
+from trivoc_ros.verdict_model import SHIPPED, SHIPPED_PLANE, Model
 
 SAMPLES = blind.FOLDER / "samples.pickle"
 GENERATED, GENERATED_MATCHES = "generated", 3_000
@@ -53,9 +54,26 @@ def fit_without(site: str | None) -> None:
         network.fit([choice for made in seen for choice in made.matches]),
         float(np.quantile(sigmas, COVERAGE)) / CHI2_95,
     )
+    stored = {name: value for name, value in asdict(model).items() if name != "plane"}
+    store(stored, SHIPPED if site is None else blind.path_without(site))
+
+
+def fit_plane(data: Path) -> None:
+    """The network for scans in the plane: the one that ships, and one without each log."""
+    sites = [*logs.names(data), GENERATED]
+    choices = on_every_core("the plane", partial(plane.site_choices, data), sites)
+    for left_out in [None, *sites[:-1]]:
+        seen = [
+            c for site, own in zip(sites, choices, strict=True) if site != left_out for c in own
+        ]
+        path = SHIPPED_PLANE if left_out is None else blind.plane_path_without(left_out)
+        store(asdict(network.fit(seen, plane.DECAY)), path)
+
+
+def store(values: dict[str, Any], path: Path) -> None:
     rounded = np.vectorize(lambda value: float(f"{value:.6g}"))
-    text = json.dumps(asdict(model), separators=(",", ":"), default=lambda a: rounded(a).tolist())
-    (SHIPPED if site is None else blind.path_without(site)).write_text(text + "\n")
+    text = json.dumps(values, separators=(",", ":"), default=lambda a: rounded(a).tolist())
+    path.write_text(text + "\n")
 
 
 def on_every_core(title: str, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
@@ -67,7 +85,7 @@ def on_every_core(title: str, work: Callable[[Any], Any], items: Sequence[Any]) 
 
 def main() -> None:
     arguments = parser(__doc__)
-    steps = ("sample", "fit", "score")
+    steps = ("sample", "fit", "plane", "score")
     arguments.add_argument(
         "--steps", nargs="+", choices=steps, default=steps, help="run only these"
     )
@@ -85,6 +103,8 @@ def main() -> None:
     if "fit" in given.steps:
         sites = {site for index in real for site in cases(given.data)[index].sites}
         on_every_core("fitting", fit_without, [None, *sorted(sites)])
+    if "plane" in given.steps and logs.names(given.data):
+        fit_plane(given.data)
     if "score" in given.steps:
         lists = on_every_core("scoring", partial(score_case, given.data), real)
         scored = [score for scores_of_case in lists for score in scores_of_case]

@@ -15,7 +15,7 @@ EPOCHS, BATCHES, RATE, DECAY = 14, 60, 0.012, 2e-4
 NOISE = 0.1  # added to the standardised inputs, so that no single one is leant on
 
 
-def fit(choices: Sequence[Choice]) -> Network:
+def fit(choices: Sequence[Choice], decay: float = DECAY) -> Network:
     names = tuple(choices[0].evidence)
     values = np.vstack([np.array([c.evidence[name] for name in names], "f4").T for c in choices])
     right, sizes = np.concatenate([c.right for c in choices]), [len(c.right) for c in choices]
@@ -23,7 +23,7 @@ def fit(choices: Sequence[Choice]) -> Network:
     values = np.clip(values, low, high)
     mean, scale = values.mean(axis=0), values.std(axis=0) + 1e-6
     inputs, rng = ((values - mean) / scale).astype("f4"), np.random.default_rng(0)
-    members = [_train(inputs, right, np.array(sizes), rng) for _ in range(MEMBERS)]
+    members = [_train(inputs, right, np.array(sizes), decay, rng) for _ in range(MEMBERS)]
     layers = np.hstack(
         [sum(w[:, :1] for w, _ in members) / MEMBERS, *(w[:, 1:] for w, _ in members)]
     )
@@ -32,7 +32,9 @@ def fit(choices: Sequence[Choice]) -> Network:
     return Network(names, low, high, weights, layers[-1] - mean @ weights, gains)
 
 
-def _train(inputs: Array, right: Array, sizes: Array, rng: np.random.Generator) -> list[Array]:
+def _train(
+    inputs: Array, right: Array, sizes: Array, decay: float, rng: np.random.Generator
+) -> list[Array]:
     """Adam on whole rounds. Returns the first layer, with the biases last, and the gains."""
     count = inputs.shape[1]
     parameters = [
@@ -54,8 +56,8 @@ def _train(inputs: Array, right: Array, sizes: Array, rng: np.random.Generator) 
         rows = np.arange(own.sum()) + np.repeat(ends[batch] - np.cumsum(own), own)
         noisy = inputs[rows] + noise[rng.integers(len(noise) - len(rows)) :][: len(rows)]
         gradients = _gradients(*parameters, noisy, right[rows], own)
-        gradients[0][:-1] += DECAY * parameters[0][:-1]
-        gradients[1] += DECAY * parameters[1]
+        gradients[0][:-1] += decay * parameters[0][:-1]
+        gradients[1] += decay * parameters[1]
         for values, gradient, (first, second) in zip(parameters, gradients, moments, strict=True):
             first += 0.1 * (gradient - first)
             second += 0.01 * (gradient**2 - second)

@@ -124,7 +124,7 @@ class Alignment:
     def _regridded(self, pose: Array) -> Array:
         """Probes thinned on the larger cloud's grid, so that both share its rounding."""
         small = self.small.surface
-        if self.small.scan is None:
+        if self.small.scan is None or self.small.in_plane:
             return small.probes(REFINING_PROBES)
         points = self.small.scan.thin(small.origin, small.voxel_size, pose)
         points = apply(invert(pose), points[spread_sample(len(points), REFINING_PROBES)])
@@ -139,7 +139,12 @@ class Alignment:
     def constraint(self, pose: Array, contacts: Contacts) -> Constraint:
         on = contacts.on_surface
         points = contacts.probes[on, :3] @ pose[:3, :3].T
-        return Constraint(points, contacts.found[on, 3:].astype(np.float64), contacts.frail[on])
+        return Constraint(
+            points,
+            contacts.found[on, 3:].astype(np.float64),
+            contacts.frail[on],
+            self.small.in_plane,
+        )
 
     def touch(self, probes: Array, poses: Array) -> Array:
         """(K, M, 6): how probes of the smaller cloud meet the larger one under each pose."""

@@ -8,12 +8,14 @@ import numpy as np
 
 from trivoc_ros.covariance import lever_jacobian
 from trivoc_ros.geometry import Array, direction_text, skew, squared_norms
+from trivoc_ros.plane import FREEDOMS, flattened_covariance
 from trivoc_ros.result import UNKNOWN_VARIANCE
 
 # A point resists a motion that leaves its surface at over 20 degrees. Noisy normals tilt less.
 RESISTING_COSINE = 0.35
 # A motion is free if fewer points resist it than this, or than this share.
 LEAST_RESISTING, LEAST_RESISTING_SHARE = 10, 0.008
+LEAST_RESISTING_IN_PLANE = 3
 # Of the points that resist a free motion, this many may be noise; the rest err by this, in voxels.
 CHANCE_RESISTING, WEAK_NOISE, SLID_SIGMAS = 3.0, 0.5, 3.0
 STEADY = 0.2  # voxels: a guess this exact wins outright, or their bias would add up scan by scan
@@ -24,6 +26,7 @@ FRAIL_WORTH = 0.15
 BLOCK, WARP_GAIN = 0.5, 2.5
 INDEPENDENT_POINTS = 100  # neighbours share their noise through normals and centroids
 LEAST_NOISE = 0.01  # voxels
+_ALL = np.eye(6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +57,16 @@ class Freedom:
 class Constraint:
     """Points with normals, as seen by small rigid motions about their centroid."""
 
-    def __init__(self, points: Array, normals: Array, frail: Array) -> None:
+    def __init__(self, points: Array, normals: Array, frail: Array, in_plane: bool = False) -> None:
         self.centre = points.mean(axis=0)
         arms = points - self.centre
         self._radius = max(float(np.sqrt(squared_norms(arms).mean())), 1e-6)
         self._arms = arms / self._radius
         self._rows = plane_rows(self._arms, normals)
-        self._stiffness, self._motions = np.linalg.eigh(self._rows.T @ self._rows / len(points))
+        self._in_plane, freedoms = in_plane, _freedoms(in_plane)
+        rows = self._rows @ freedoms
+        self._stiffness, motions = np.linalg.eigh(rows.T @ rows / len(points))
+        self._motions = freedoms @ motions
         # For each of the three weakest motions, a mask of the points that resist it.
         self.resisting = [self._resisting(motion) for motion in self._motions.T[:3]]
         self._worth = np.where(frail, FRAIL_WORTH, 1.0)
@@ -75,7 +81,7 @@ class Constraint:
 
     def is_enough(self, resisting: Array) -> bool:
         """Whether these points, as rows or as a mask, can hold a motion that they resist."""
-        least = max(LEAST_RESISTING, LEAST_RESISTING_SHARE * len(self._worth))
+        least = max(_least_resisting(self._in_plane), LEAST_RESISTING_SHARE * len(self._worth))
         return bool(self._worth[resisting].sum() >= least)
 
     def weak_direction(self, rotation: Array) -> str | None:
@@ -121,7 +127,10 @@ class Constraint:
         variances[self._free] = 0
         motions = self._motions * self._units(voxel_size)[:, None]
         free = motions[:, self._free]
-        return (motions * variances) @ motions.T, UNKNOWN_VARIANCE * free @ free.T
+        held = (motions * variances) @ motions.T
+        return flattened_covariance(
+            held
+        ) if self._in_plane else held, UNKNOWN_VARIANCE * free @ free.T
 
     def _units(self, voxel_size: float) -> Array:
         return np.repeat([voxel_size, 1 / self._radius], 3)
@@ -134,13 +143,21 @@ class Constraint:
         return mask
 
 
+def _freedoms(in_plane: bool) -> Array:
+    return _ALL[:, FREEDOMS] if in_plane else _ALL
+
+
+def _least_resisting(in_plane: bool) -> int:
+    return LEAST_RESISTING_IN_PLANE if in_plane else LEAST_RESISTING
+
+
 def plane_rows(arms: Array, normals: Array) -> Array:
     """(N, 6): how far each point leaves its plane for a small shift and turn."""
     (x, y, z), (a, b, c) = arms.T, normals.T
     return np.array([a, b, c, y * c - z * b, z * a - x * c, x * b - y * a]).T
 
 
-def matched_share(probes: Array, matched: Array) -> float:
+def matched_share(probes: Array, matched: Array, in_plane: bool = False) -> float:
     """The share of the probes' hold that the `matched` ones have, in its worst direction.
 
     A direction that only a few probes hold cannot count against a pose.
@@ -150,8 +167,8 @@ def matched_share(probes: Array, matched: Array) -> float:
     points, normals = np.hsplit(probes.astype(np.float64), 2)
     arms = points - np.full(len(points), 1 / len(points)) @ points
     arms /= max(float(np.sqrt(squared_norms(arms).mean())), 1e-6)
-    rows = plane_rows(arms, normals)
-    few = LEAST_RESISTING / 2 * np.eye(6)
+    rows = plane_rows(arms, normals) @ _freedoms(in_plane)
+    few = _least_resisting(in_plane) / 2 * np.eye(rows.shape[1])
     whitening = np.linalg.inv(np.linalg.cholesky(rows.T @ rows + few))
     held = (rows.T * matched) @ rows + few * matched.mean()
     return float(np.linalg.eigvalsh(whitening @ held @ whitening.T)[0])

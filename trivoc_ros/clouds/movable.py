@@ -20,6 +20,7 @@ from trivoc_ros.native import kernels
 
 LARGE_SHARE = 0.2  # lesser things outvote each other
 LARGEST_WIDTH = 48.0  # a person at the finest usual grid, and a lorry at a street's
+WIDEST_IN_PLANE = 15.0  # a person, a cart or another robot
 CELL = 2.0  # points in touching cells are one thing, so that the rings of a sparse LiDAR join
 RIM, AROUND = 1.75, 3.0  # distances from a thing's face
 LEAST_POINTS, PROBES = 3, 2_500
@@ -45,7 +46,9 @@ class Movable:
         suspect: list[Array] = []
         silenced: list[Array] = []
         if len(rows) >= LEAST_POINTS:
-            hold = Constraint(surface.points[rows], surface.normals[rows], surface.frail[rows])
+            hold = Constraint(
+                surface.points[rows], surface.normals[rows], surface.frail[rows], surface.in_plane
+            )
             for resisting in hold.resisting:
                 for thing in things_among(surface, rows, surface.normals[rows], resisting, view):
                     suspect.append(rows[thing])
@@ -61,7 +64,12 @@ def things_among(
     """Masks of `rows`, the largest first. The mask `resisting` is of those that hold one motion."""
     members = np.flatnonzero(resisting)
     for group in _large_groups(surface.points[rows[members]]):
-        if _stands_free(surface, rows[members[group]], normals[members[group]], view):
+        face = rows[members[group]]
+        if (
+            _hides_scene(surface, face, view)
+            if surface.in_plane
+            else _stands_free(surface, face, normals[members[group]], view)
+        ):
             thing = np.zeros(len(rows), bool)
             thing[members[group]] = True
             yield thing
@@ -116,6 +124,20 @@ def _stands_free(surface: Surface, face: Array, normals: Array, view: View) -> b
         stopped = level & (heights > 1) & (outward > 0) & (outward < outward[face].max() + AROUND)
         passing = level & (heights < -1) & (outward > 0)
         if np.count_nonzero(stopped) >= LEAST_POINTS > np.count_nonzero(passing):
+            return False
+    return True
+
+
+def _hides_scene(surface: Surface, face: Array, view: View) -> bool:
+    """The same in the plane: whether the rays just past both its ends go on behind it."""
+    if np.ptp(surface.points[face], axis=0).max() > WIDEST_IN_PLANE:
+        return False
+    rays = (surface.points - view.sensor) @ np.array([1, 1j, 0])
+    ranges, angles = np.abs(rays), np.angle(rays * rays[face].mean().conj())
+    margin = RIM / ranges[face].min()
+    for outward in (angles, -angles):
+        past = np.flatnonzero(outward > outward[face].max() + margin)
+        if not len(past) or ranges[past[outward[past].argmin()]] < ranges[face].max() + AROUND:
             return False
     return True
 

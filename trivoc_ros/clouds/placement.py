@@ -66,7 +66,12 @@ def place(alignment: Alignment, pose: Array, contacts: Contacts) -> Placement:
 def place_finely(alignment: Alignment, pose: Array) -> Placement | None:
     """The placement on half the voxels, if a narrow view holds every direction there."""
     clouds = alignment.small, alignment.large
-    if len(clouds[0]) > NARROW_VIEW or clouds[1].is_large or not all(c.scan for c in clouds):
+    if (
+        clouds[0].in_plane
+        or len(clouds[0]) > NARROW_VIEW
+        or clouds[1].is_large
+        or not all(c.scan for c in clouds)
+    ):
         return None
     small, large = (cloud.rescaled(0.5) for cloud in clouds)
     if unusable(small, "") or unusable(large, ""):
@@ -102,7 +107,8 @@ def featureless(cloud: PreparedCloud, name: str) -> Verdict | None:
     surface = cloud.surface
     rows = surface.probe_rows(REFINING_PROBES)
     points = surface.points[rows].astype(np.float64)
-    weak = Constraint(points, surface.normals[rows], surface.frail[rows]).weak_direction(np.eye(3))
+    hold = Constraint(points, surface.normals[rows], surface.frail[rows], cloud.in_plane)
+    weak = hold.weak_direction(np.eye(3))
     return None if weak is None else degenerate(f"The {name}'s shape", weak)
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,17 +13,20 @@ from numpy.typing import ArrayLike
 from trivoc_ros.clouds import open3d_front_end
 from trivoc_ros.clouds.movable import Movable
 from trivoc_ros.clouds.options import CloudOptions, RegisterOptions
+from trivoc_ros.clouds.outlines import IsFree, Outlines
 from trivoc_ros.clouds.plan import Plan
-from trivoc_ros.clouds.sight import Sight
+from trivoc_ros.clouds.sight import Fan, Sight
 from trivoc_ros.clouds.surface import Surface
-from trivoc_ros.clouds.voxel_size import Scan, choose_voxel_size, grid_origin
-from trivoc_ros.geometry import Array, as_points
+from trivoc_ros.clouds.voxel_size import Scan, choose_plane_size, choose_voxel_size, grid_origin
+from trivoc_ros.geometry import Array, apply, invert
+from trivoc_ros.plane import as_scan, is_sweep, on_plane
 
 DESCRIPTOR_RADIUS = 5.0  # voxels: the usual FPFH radius
 PARALLEL_BIN = 22  # of an unsigned descriptor: the neighbours that face the point's own way
 # No sensor resolves a voxel from this many away; such an origin belongs to a map projection.
 FARTHEST_SENSOR = 10_000
 LARGE_MAP = 50_000  # voxels: past this, a search looks at likely places first
+FREE_MARGIN = 1.0  # voxels before a surface, in the plane
 MOST_RAW_POINTS = 500_000  # kept for the last step of refinement; a map is not worth its memory
 
 Kind = TypeVar("Kind", bound="PreparedCloud")
@@ -43,6 +47,7 @@ class PreparedCloud:
         self.surface, self.viewpoint, self.certain = surface, viewpoint, certain
         self.scan = scan if scan and len(scan.points) <= MOST_RAW_POINTS else None
         self.movable: Movable | None = None  # found for a tracker's scans only
+        self.known_free: IsFree | None = None  # of points in its frame: a grid's, or its scans'
         self.front_end = settings.front_end
         self._settings, self._threads = settings, settings.thread_count
         self._rescaled: dict[float, PreparedCloud] = {}
@@ -54,24 +59,41 @@ class PreparedCloud:
         voxel_size: float,
         viewpoint: ArrayLike | None,
         settings: CloudOptions,
+        in_plane: bool = False,
     ) -> Kind:
         sensor = np.zeros(3) if viewpoint is None else np.asarray(viewpoint, np.float64)
-        origin = grid_origin(points, voxel_size)
+        sensor = on_plane(sensor) if in_plane else sensor
         scan = Scan(points, sensor, settings.min_range, settings.max_range or math.inf)
-        thinned = scan.thin(origin, voxel_size)
-        surface = Surface.fit(thinned, origin, voxel_size, settings.thread_count)
-        local = (sensor - origin) / voxel_size
+        surface = _surface_of(scan, voxel_size, settings, in_plane)
+        local = (sensor - surface.origin) / voxel_size
         if viewpoint is None and np.abs(local).max() > FARTHEST_SENSOR:
+            return cls(surface, settings, scan)
+        if viewpoint is None and in_plane and not is_sweep(points):
             return cls(surface, settings, scan)
         local = local.astype(np.float32)
         return cls(surface.facing(local), settings, scan, local, certain=viewpoint is not None)
 
     @classmethod
-    def build_map(cls, points: Array, voxel_size: float, settings: CloudOptions) -> PreparedCloud:
+    def build_map(
+        cls, points: Array, voxel_size: float, settings: CloudOptions, in_plane: bool = False
+    ) -> PreparedCloud:
         """For points from many places: they have no viewpoint, and no range limits."""
-        origin = grid_origin(points, voxel_size)
-        thinned = Scan(points).thin(origin, voxel_size)
-        return cls(Surface.fit(thinned, origin, voxel_size, settings.thread_count), settings)
+        return cls(_surface_of(Scan(points), voxel_size, settings, in_plane), settings)
+
+    @classmethod
+    def joined(
+        cls,
+        views: Sequence[tuple[PreparedCloud, Array]],
+        settings: CloudOptions,
+        points: Array | None = None,
+    ) -> PreparedCloud:
+        """The map of some scans with their poses: of their own points, unless those are given."""
+        if points is None:
+            points = np.vstack([apply(pose, cloud.points) for cloud, pose in views])
+        first = views[0][0]
+        joined = cls.build_map(points, first.voxel_size, settings, first.in_plane)
+        joined.known_free = partial(_seen_free, views)
+        return joined
 
     def __len__(self) -> int:
         return len(self.surface)
@@ -120,6 +142,9 @@ class PreparedCloud:
 
     def described(self) -> PreparedCloud:
         """Work out now what a search would otherwise wait for."""
+        if self.in_plane:
+            _ = self.outlines
+            return self
         _ = self.descriptors, self.distinctive_rows, self.sight
         if self.is_large and len(self.surface.planar_rows):
             _ = self.plan
@@ -139,7 +164,42 @@ class PreparedCloud:
 
     @cached_property
     def sight(self) -> Sight | None:
-        return None if self.viewpoint is None else Sight(self.surface.points, self.viewpoint)
+        if self.viewpoint is None or not len(self):
+            return None
+        return (Fan if self.in_plane else Sight)(self.surface.points, self.viewpoint)
+
+    @property
+    def in_plane(self) -> bool:
+        return self.surface.in_plane
+
+    @property
+    def free_space(self) -> IsFree | None:
+        """Gives the mask of the local points that are known to be in free space."""
+        known, sight = self.known_free, self.sight
+        if known is not None:
+            return lambda points: known(self.surface.to_world(points))
+        return None if sight is None else partial(sight.in_empty_space, clearance=FREE_MARGIN)
+
+    @cached_property
+    def outlines(self) -> Outlines:
+        """The descriptors of a cloud in the plane."""
+        return Outlines.of(self.surface, self.free_space, self.viewpoint is not None, self._threads)
+
+
+def _surface_of(scan: Scan, voxel_size: float, settings: CloudOptions, in_plane: bool) -> Surface:
+    origin = grid_origin(scan.points, voxel_size)
+    origin, fit = (on_plane(origin), Surface.fit_lines) if in_plane else (origin, Surface.fit)
+    return fit(scan.thin(origin, voxel_size), origin, voxel_size, settings.thread_count)
+
+
+def _seen_free(views: Sequence[tuple[PreparedCloud, Array]], points: Array) -> Array:
+    free = np.zeros(points.shape[:-1], bool)
+    for cloud, pose in views:
+        if cloud.free_space is not None:
+            free |= cloud.free_space(
+                (apply(invert(pose), points) - cloud.surface.origin) / cloud.voxel_size
+            )
+    return free
 
 
 def prepare(
@@ -155,8 +215,8 @@ def prepare(
     """
     settings = CloudOptions.of({"voxel_size": voxel_size, **options})
     viewpoint = RegisterOptions.specs()["source_viewpoint"].check("viewpoint", viewpoint)
-    points = as_points(cloud, "cloud")
-    size = settings.voxel_size or choose_voxel_size(points)
+    points, in_plane = as_scan(cloud, "cloud")
+    size = settings.voxel_size or (choose_plane_size if in_plane else choose_voxel_size)(points)
     points = points.copy() if len(points) <= MOST_RAW_POINTS else points  # it is kept
-    prepared = PreparedCloud.build(points, size, viewpoint, settings)
+    prepared = PreparedCloud.build(points, size, viewpoint, settings, in_plane)
     return prepared.described() if len(prepared) else prepared

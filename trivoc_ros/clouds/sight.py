@@ -9,6 +9,7 @@ from trivoc_ros.geometry import Array, squared_norms
 # Lengths here are in voxels.
 PIXEL_WIDTH = 1.5  # at the median range: wide enough that a surface leaves no holes
 MOST_PIXELS_ACROSS = 720
+WIDEST_GAP = 0.08  # radians between two rays of a sweep
 GRAZING = 0.2  # a cosine, under which a ray may cross a plane far from where it was aimed
 CLEARANCE, RANGE_ERROR = 2.0, 0.02  # a point must be this far, plus this share, short of a surface
 
@@ -83,3 +84,33 @@ def _axes_facing(rays: Array) -> Array:
     axes: Array = np.linalg.eigh(sample.T @ sample)[1][:, ::-1]
     axes *= np.where((sample @ axes).sum(axis=0) < 0, -1, 1)
     return axes
+
+
+class Fan(Sight):
+    """The same for one sweep in the plane."""
+
+    def __init__(self, points: Array, viewpoint: Array) -> None:
+        self.viewpoint, self.visible = viewpoint, 1.0
+        angles, ranges = self._rays(points)
+        order = np.argsort(angles)
+        order = np.concatenate([order[-1:], order, order[:1]])
+        self._angles, ranges = angles[order], ranges[order]
+        self._angles[[0, -1]] += [-2 * np.pi, 2 * np.pi]
+        self.reach = float(ranges.max())
+        gaps, nearer = np.diff(self._angles), np.minimum(ranges[:-1], ranges[1:])
+        # Rays that gave no return say nothing, and neither does the blind sector.
+        known = (gaps < WIDEST_GAP) | ((gaps * nearer < 2) & (gaps < np.pi / 2))
+        self._free = nearer * known
+
+    def look(self, points: Array, normals: Array) -> tuple[Array, Array]:
+        return np.full(points.shape[:-1], np.nan), self.in_empty_space(points)
+
+    def in_empty_space(self, points: Array, clearance: float = CLEARANCE) -> Array:
+        angles, ranges = self._rays(points)
+        free = self._free[np.searchsorted(self._angles[1:-1], angles)]
+        mask: Array = ranges * (1 + RANGE_ERROR) + clearance < free
+        return mask
+
+    def _rays(self, points: Array) -> tuple[Array, Array]:
+        x, y = points[..., 0] - self.viewpoint[0], points[..., 1] - self.viewpoint[1]
+        return np.arctan2(y, x), np.sqrt(x * x + y * y)

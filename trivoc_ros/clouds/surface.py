@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ SOLID_NEIGHBOURS, SPARSE_SOLID_NEIGHBOURS = 7, 20
 MOST_SPARSE_THICKNESS = 0.03  # a variance; a wide patch with more spans a corner
 FULL_NEIGHBOURS, FRAIL_FLATNESS = 14, 0.08
 FLAT_NEIGHBOURS, FLAT_THICKNESS = 9, 0.03
+LINE_RADIUS, LINE_NEIGHBOURS, LINE_FLATNESS = 2.5, 3, 0.15
 ROUGH_WEIGHT = 0.1
 LEAST_SOLID_SHARE = 0.25  # with less, the whole cloud is sparse and its planes have to do
 LEAST_WIDTH = 0.1  # a neighbourhood with less variance across it is a line, and has no normal
@@ -38,6 +40,7 @@ class Surface:
     frail: Array  # mask of thick planes through few points, as where scan lines cross a corner
     flat: Array  # mask of solid planes so thin and full that they can speak for a point nearby
     tree: kernels.Tree
+    in_plane: bool = False  # z is 0, and its surfaces are lines
     _probes: dict[int, Array] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -60,6 +63,28 @@ class Surface:
         normals = planes[:, :3].copy()
         return cls(origin, voxel_size, points, normals, planar_rows, solid_rows, frail, flat, tree)
 
+    @classmethod
+    def fit_lines(cls, points: Array, origin: Array, voxel_size: float, threads: int) -> Surface:
+        """As `fit`, for points in the plane."""
+        tree = kernels.Tree(points)
+        lines = tree.planes(LINE_RADIUS, np.ones(len(points), bool), threads, LINE_RADIUS**2)
+        if (sparse := lines[:, 5] < LINE_NEIGHBOURS).any():
+            wide = 2 * LINE_RADIUS
+            lines[sparse] = tree.planes(wide, sparse, threads, wide**2)[sparse]
+        enough = lines[:, 5] >= LINE_NEIGHBOURS
+        flat, rows = enough & (lines[:, 3] < LINE_FLATNESS * lines[:, 4]), np.flatnonzero(enough)
+        normals, frail = lines[:, :3].copy(), np.zeros(len(points), bool)
+        return cls(origin, voxel_size, points, normals, rows, rows, frail, flat, tree, True)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The tree is built again, which gives the same one."""
+        return {
+            name: value for name, value in vars(self).items() if name not in ("tree", "weighted")
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, tree=kernels.Tree(state["points"]))
+
     def __len__(self) -> int:
         return len(self.points)
 
@@ -79,6 +104,12 @@ class Surface:
         if most not in self._probes:
             self._probes[most] = self.probes_of(self.probe_rows(most))
         return self._probes[most]
+
+    def patches(self, most: int) -> Array:
+        """(M, 6): an even sample of the flat points, in the cloud's own frame, with normals."""
+        rows = np.flatnonzero(self.flat) if self.flat.any() else self.solid_rows
+        rows = rows[spread_sample(len(rows), most)]
+        return np.hstack([self.to_world(self.points[rows]), self.normals[rows]]).astype(np.float32)
 
     def probes_of(self, rows: Array) -> Array:
         return np.concatenate([self.points[rows], self.normals[rows]], axis=-1)

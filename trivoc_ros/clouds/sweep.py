@@ -13,6 +13,7 @@ from trivoc_ros.errors import InputError
 from trivoc_ros.geometry import (
     Array,
     displaced,
+    in_range,
     skew,
     spread_sample,
     squared_norms,
@@ -69,8 +70,7 @@ class Sweep:
     @classmethod
     def of(cls, points: Array, times: Array, nearest: float, farthest: float) -> Sweep | None:
         """The range limits apply now, since the robot's own body does not move with the scene."""
-        ranges = squared_norms(points)
-        kept = usable_rows(points) & (nearest**2 <= ranges) & (ranges <= farthest**2)
+        kept = in_range(points, nearest, farthest)
         if not kept.any():
             return None
         times = times[kept].astype(np.float64)

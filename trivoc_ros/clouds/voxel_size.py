@@ -26,6 +26,7 @@ MOST_THICKNESS = 0.16  # a variance in voxels; clean scans have under half of it
 SPARE_VOXELS = 3_500  # one more step would leave under 2,000, where verdicts lose their power
 FEW_VOXELS, FINEST_SHARE = 1_000, 0.25
 FILLING = 2.3  # half the size fills four times the voxels on a surface, and twice along scan lines
+LASER_VOXEL, ROOM = 0.1, (0.2, 60.0)  # metres; a scan of another size is in another unit
 SAMPLE = 100_000  # enough points to fill the wanted voxels
 
 
@@ -71,6 +72,15 @@ def choose_voxel_size(*clouds: Array) -> float:
         if len(Scan(points).thin(grid_origin(points, size), size)) > _limit(points):
             size = _size_for(points, _limit(points))
     return float(f"{size:.2g}")
+
+
+def choose_plane_size(*clouds: Array) -> float:
+    """For scans in the plane, whose few points say little of the size that suits a building."""
+    usable = [part for points in clouds if len(part := points[usable_rows(points)])]
+    reach = min(
+        (np.quantile(squared_norms(p - middle(p)), 0.9) ** 0.5 for p in usable), default=1.0
+    )
+    return LASER_VOXEL if ROOM[0] < reach < ROOM[1] or not reach else float(f"{reach / 40:.1g}")
 
 
 def finer_if_near(points: Array, size: float, coarsest: float, voxels: int | None) -> float:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Generator
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,14 +15,16 @@ from trivoc_ros.clouds.alignment import LOPSIDED, Alignment
 from trivoc_ros.clouds.options import CloudOptions, RegisterOptions
 from trivoc_ros.clouds.placement import place, place_finely, unusable
 from trivoc_ros.clouds.prepared import PreparedCloud
-from trivoc_ros.clouds.voxel_size import choose_voxel_size
+from trivoc_ros.clouds.voxel_size import choose_plane_size, choose_voxel_size
 from trivoc_ros.errors import InputError
-from trivoc_ros.geometry import Array, as_points
+from trivoc_ros.geometry import Array
 from trivoc_ros.matching import verdict
 from trivoc_ros.matching.attempts import Searcher, inlier_threshold
 from trivoc_ros.matching.candidates import Candidates, rank_candidates
+from trivoc_ros.matching.in_plane import plane_rounds
 from trivoc_ros.matching.scale import blame_scale
 from trivoc_ros.native.kernels import residuals
+from trivoc_ros.plane import as_scan
 from trivoc_ros.result import Registration, Status, Stopwatch
 from trivoc_ros.solver.fit import fit_robust
 from trivoc_ros.solver.prior import Prior
@@ -38,7 +42,7 @@ def register(
     initial_guess: ArrayLike | None = None,
     **options: Any,
 ) -> Registration:
-    """Find T_target_source between two (N, 3) clouds of any lengths.
+    """Find T_target_source between two (N, 3) clouds, or two (N, 2) scans, of any lengths.
 
     Either may come from `prepare`. `initial_guess`, a 4x4, competes with the search's poses and is
     the centre of any gates. The keywords are the fields of `RegisterOptions`.
@@ -47,14 +51,18 @@ def register(
     settings = RegisterOptions.of({"voxel_size": voxel_size, **options})
     prior = Prior.of(initial_guess, settings)
     watch = Stopwatch(settings.time_limit)
-    clouds = [
-        cloud if isinstance(cloud, PreparedCloud) else as_points(cloud, name)
+    checked = [
+        (cloud, cloud.in_plane) if isinstance(cloud, PreparedCloud) else as_scan(cloud, name)
         for cloud, name in ((source, "source"), (target, "target"))
     ]
+    clouds, in_plane = [cloud for cloud, _ in checked], checked[0][1]
+    if checked[1][1] != in_plane:
+        raise InputError("One cloud has shape (N, 2) and the other (N, 3); give both the same.")
+    prior = prior.in_plane() if in_plane else prior
     with watch.stage("prepare"):
-        source, target = _prepare_both(clouds, settings)
+        source, target = _prepare_both(clouds, settings, in_plane)
     result = register_prepared(source, target, prior, settings, watch)
-    if not prior.restricts:  # a gate explains a refusal, and holds for no other scale
+    if not (prior.restricts or in_plane):  # a gate explains a refusal, and holds for no other scale
         with watch.stage("scale"):
             trial = partial(_try_scale, source, target, settings, watch)
             result = blame_scale(result, source, target, trial, watch)
@@ -77,23 +85,38 @@ def register_prepared(
     if problem:
         return Registration(*problem, voxel_size=source.voxel_size)
     alignment = Alignment(source, target, settings.thread_count)
-    searcher = Searcher(alignment, prior, settings, watch)
-    found, pairs, region = None, np.empty((0, 6)), None
-    for attempts in searcher.rounds(thorough):
-        with watch.stage("verify"):
-            ranked = rank_candidates(alignment, attempts, prior)
-        # A wider region only thins out the matches of a pose that still wins there.
-        widened, region = alignment.region is not region, alignment.region
-        if not (widened and found and ranked and found.stands_against(ranked, alignment)):
-            found, pairs = ranked, attempts[0].pairs if attempts else pairs
-        if (found and verdict.is_sure(found, settings.strictness)) or watch.out_of_time():
-            break
-    searcher.include_twins()
+    rounds = (plane_rounds if source.in_plane else _rounds)(
+        alignment, prior, settings, watch, thorough
+    )
+    pairs, found = np.empty((0, 6)), None
+    with closing(rounds):
+        for pairs, found in rounds:  # noqa: B007
+            if (found and verdict.is_sure(found, settings.strictness)) or watch.out_of_time():
+                break
     result = conclude(alignment, pairs, found, prior, settings, watch)
     result = verdict.blame_shape(result, source, target)
     if result.status is Status.NO_CONSENSUS and len(target) > LOPSIDED * len(source):
         return replace(result, reason=f"The source seems absent from the target: {result.reason}")
     return result
+
+
+def _rounds(
+    alignment: Alignment, prior: Prior, settings: CloudOptions, watch: Stopwatch, thorough: bool
+) -> Generator[tuple[Array, Candidates | None], None, None]:
+    """The matches and the candidates that stand after each round."""
+    searcher = Searcher(alignment, prior, settings, watch)
+    found, pairs, region = None, np.empty((0, 6)), None
+    try:
+        for attempts in searcher.rounds(thorough):
+            with watch.stage("verify"):
+                ranked = rank_candidates(alignment, attempts, prior)
+            # A wider region only thins out the matches of a pose that still wins there.
+            widened, region = alignment.region is not region, alignment.region
+            if not (widened and found and ranked and found.stands_against(ranked, alignment)):
+                found, pairs = ranked, attempts[0].pairs if attempts else pairs
+            yield pairs, found
+    finally:
+        searcher.include_twins()
 
 
 def conclude(
@@ -111,7 +134,8 @@ def conclude(
         reason = "No three matches agree on a pose; check that the clouds have the same unit."
         return Registration(Status.NO_CONSENSUS, reason, matches=matches, voxel_size=size)
     with watch.stage("refine"):
-        pose = fit_robust(found.starts[0], pairs, threshold)
+        in_plane = alignment.small.in_plane  # where a fit to matches could turn over
+        pose = found.poses[0] if in_plane else fit_robust(found.starts[0], pairs, threshold)
         if settings.refine:
             pose = alignment.refine(pose, found.poses[0])
     with watch.stage("verdict"):
@@ -124,7 +148,7 @@ def conclude(
         status, reason = verdict.judge(rivalry, placement, seen, settings.strictness)
     if not alignment.admitted(pose[None], prior)[0]:
         status, reason = Status.NO_CONSENSUS, f"{seen}, but refinement took the pose past a gate."
-    return Registration(
+    result = Registration(
         status,
         reason,
         placement.transform,
@@ -138,6 +162,7 @@ def conclude(
         overlap=placement.overlap,
         confidence=probability(rivalry.lead),
     )
+    return result.flattened() if in_plane else result
 
 
 def _try_scale(
@@ -156,7 +181,7 @@ def _try_scale(
 
 
 def _prepare_both(
-    clouds: list[Array | PreparedCloud], settings: RegisterOptions
+    clouds: list[Array | PreparedCloud], settings: RegisterOptions, in_plane: bool = False
 ) -> list[PreparedCloud]:
     ready = [cloud for cloud in clouds if isinstance(cloud, PreparedCloud)]
     sizes = {cloud.voxel_size for cloud in ready} | {settings.voxel_size or 0} - {0}
@@ -167,11 +192,12 @@ def _prepare_both(
         )
     if ready:
         settings = replace(settings, front_end=ready[0].front_end)
-    size = sizes.pop() if sizes else choose_voxel_size(*map(np.asarray, clouds))
+    choose = choose_plane_size if in_plane else choose_voxel_size
+    size = sizes.pop() if sizes else choose(*map(np.asarray, clouds))
     viewpoints = (settings.source_viewpoint, settings.target_viewpoint)
     return [
         cloud
         if isinstance(cloud, PreparedCloud)
-        else PreparedCloud.build(cloud, size, viewpoint, settings)
+        else PreparedCloud.build(cloud, size, viewpoint, settings, in_plane)
         for cloud, viewpoint in zip(clouds, viewpoints, strict=True)
     ]

@@ -88,7 +88,8 @@ def register_frames(
     result = conclude(alignment, np.vstack([local, shaped]), found, prior, settings, watch)
     result = verdict.blame_shape(result, source, target)
     if result.status in (Status.DEGENERATE, Status.AMBIGUOUS) and len(seen) >= 3:
-        return _by_texture(alignment, seen, prior, settings, watch) or result
+        textured = _by_texture(alignment, seen, prior, settings, watch)
+        return result if textured is None else textured
     return result
 
 

@@ -11,7 +11,7 @@ from trivoc_ros.clouds.alignment import Alignment
 from trivoc_ros.clouds.placement import Placement, degenerate, featureless
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.matching.candidates import Candidates
-from trivoc_ros.matching.twins import compare_to_winner, find_twins
+from trivoc_ros.matching.twins import TWIN_SHARE, compare_to_winner, find_twins
 from trivoc_ros.result import Alternative, Registration, Status, Stopwatch
 from trivoc_ros.solver.prior import Prior
 from trivoc_ros.solver.verdict import Verdict, describe_rival
@@ -53,8 +53,11 @@ def find_rivals(
     # Some pose is likely, and the doubt is over which.
     close = np.zeros(len(poses), bool)
     close[:1] = (lead < LEAST_ODDS * strictness < found.odds[0]) & (found.odds[1:2] > 0)
+    if alignment.small.in_plane and found.overlap > WHOLE:
+        close |= (scores > TWIN_SHARE) & (found.odds[1:] > found.odds[0] - LEAST_ODDS * strictness)
     contained = len(alignment.large) > 1.5 * len(alignment.small) and found.overlap > WHOLE / 1.5
-    if found.overlap > WHOLE or contained:
+    # In the plane every keypoint has many partners, so twins are among the candidates.
+    if (found.overlap > WHOLE or contained) and not alignment.small.in_plane:
         others = find_twins(alignment, found.poses, watch)
         poses = np.vstack([poses, others[alignment.admitted(others, prior)]])
         likeness, twins = compare_to_winner(alignment, found.poses[0], poses, strictness)

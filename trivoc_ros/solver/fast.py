@@ -21,6 +21,7 @@ SHORTEST_EDGE = 1.0  # closer points agree under any rotation, so their votes sa
 SAME_START = 1.0  # poses closer than this (RMS over the matches) refit to the same one
 DISTINCT = 2.0  # refitted poses closer than this are one hypothesis
 SECOND_PICKS, THIRD_PICKS = 4, 3  # later picks rarely win, and other anchors get their turn
+SAME_TURN = 0.94  # a cosine, which allows for noisy normals
 MOST_RANKED = 1024  # bounds the cost of one anchor when nearly everything is an inlier
 SURE_SHARE = 0.7  # a pose that holds this share of a pick's voters leaves no room for a better one
 ANCHOR_REFITS, FINAL_REFITS = 2, 6
@@ -51,6 +52,7 @@ class MatchGraph:
             pairs, self._origin, self.unit, TOLERANCE, SHORTEST_EDGE, threads
         )
         self._admits: Callable[[Array], Array] | None = None
+        self._third_picks = THIRD_PICKS
         self.twins = self._graph.twins()
         # However many matches repeat each other, together they count for under two.
         self._graph.weigh(2 / (self.twins + 1))
@@ -60,7 +62,18 @@ class MatchGraph:
     ) -> None:
         """Prune the search by a prior. Scores and chance still count every match."""
         self._graph.prune(allowed, rises / self.unit, 2 * TOLERANCE, slope, self._threads)
+        self.admit_only(admits)
+
+    def admit_only(self, admits: Callable[[Array], Array]) -> None:
         self._admits = admits
+
+    def keep_turns(self, turns: Array) -> None:
+        """For matches in the plane, each with the complex turn that it implies.
+
+        Two layers then fix a pose, which is never a mirror image.
+        """
+        self._graph.keep_turns(np.column_stack([turns.real, turns.imag]), SAME_TURN, self._threads)
+        self._third_picks = 0
 
     def search(
         self,
@@ -94,7 +107,8 @@ class MatchGraph:
                 clear = len(leaders) == 1 or best > CLEAR_LEAD * scores[leaders[1]]
                 inliers = np.count_nonzero(explained) / (1 if clear else UNCLEAR_EFFORT)
                 enough = max(max_iterations(inliers, len(votes)), 2 * FIRST_BATCH)
-                needed = int(min(enough, max_anchors))
+                # In the plane a place that looks alike has as much support, and is wanted too.
+                needed = int(min(enough, max_anchors)) if self._third_picks else max_anchors
         leaders = kernels.distinct(poses, scores, self._scatter, SAME_START, 2 * keep)
         poses, scores = self._polish(poses[leaders])
         leaders = kernels.distinct(poses, scores, self._scatter, DISTINCT, keep)
@@ -120,7 +134,7 @@ class MatchGraph:
         found = self._graph.expand(
             anchors,
             second_picks=SECOND_PICKS,
-            third_picks=THIRD_PICKS,
+            third_picks=self._third_picks,
             most_ranked=MOST_RANKED,
             refits=ANCHOR_REFITS,
             to_beat=to_beat,

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from trivoc_ros.errors import InputError
 from trivoc_ros.geometry import Array, apply, as_transform, invert, squared_norms
+from trivoc_ros.plane import flattened
 from trivoc_ros.solver.options import SearchOptions
 
 
@@ -50,6 +51,9 @@ class Prior:
     def restricts(self) -> bool:
         gated = self.max_translation < math.inf or self.max_rotation < math.pi
         return gated or self.ups is not None
+
+    def in_plane(self) -> Prior:
+        return replace(self, guess=None if self.guess is None else flattened(self.guess))
 
     def seen_from(self, motion: Array) -> Prior:
         """The same prior for a target frame that `motion` maps the present one into."""

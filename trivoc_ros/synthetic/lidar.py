@@ -40,6 +40,37 @@ class Lidar:
         return points
 
 
+@dataclass(frozen=True)
+class Laser:
+    """A 2D laser, 0.3 m above the floor."""
+
+    rays: int = 360
+    field: float = 2 * math.pi  # radians, about its x axis
+    reach: float = 20.0
+    noise: float = 0.01
+
+    @property
+    def angles(self) -> Array:
+        return np.linspace(-self.field / 2, self.field / 2, self.rays, endpoint=False)
+
+    def ranges(self, world: Array, pose: Array, rng: np.random.Generator) -> Array:
+        """Infinite where there is no return."""
+        enter, leave = _footprint_spans(
+            world[np.abs(world[:, 2] - 0.3) < world[:, 5]], pose, self.angles
+        )
+        nearest = np.where((enter <= leave) & (enter > 0), enter, np.inf).min(axis=0)
+        return np.where(
+            nearest < self.reach, nearest + rng.normal(0, self.noise, self.rays), np.inf
+        )
+
+    def scan(self, world: Array, pose: Array, rng: np.random.Generator) -> Array:
+        """The returns as (N, 2)."""
+        ranges = self.ranges(world, pose, rng)
+        hit = np.isfinite(ranges)
+        angles = self.angles[hit]
+        return np.column_stack([ranges[hit] * np.cos(angles), ranges[hit] * np.sin(angles)])
+
+
 def _footprint_spans(boxes: Array, pose: Array, azimuths: Array) -> tuple[Array, Array]:
     """(boxes, columns): where each column's ray enters and leaves each box, seen from above."""
     into_box = np.exp(-1j * boxes[:, 6:])

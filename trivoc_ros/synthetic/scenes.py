@@ -43,6 +43,24 @@ def room(seed: int) -> Array:
     return np.vstack([shell, furniture])
 
 
+def offices(seed: int, rooms: int = 4, things: int = 8) -> Array:
+    """A corridor along x from 0, with equal rooms, 5 m wide, on each side. Furniture differs."""
+    rng, length = np.random.default_rng(seed), 5 * rooms
+    plan = [(x, 0.0, 0.06, 6.0) for x in (0.0, length)]  # centres and half sizes
+    for side in (-1, 1):
+        plan.append((length / 2, 6 * side, length / 2, 0.06))
+        for left in range(0, length, 5):
+            plan += [(left, 3.6 * side, 0.06, 2.4), (left + 0.5, 1.2 * side, 0.5, 0.06)]
+            plan.append((left + 3.5, 1.2 * side, 1.5, 0.06))  # the door is from 1 to 2 m
+    boxes = [[x, y, 1, a, b, 1, 0] for x, y, a, b in plan]
+    for left, side, _ in np.ndindex(rooms, 2, things):
+        x, y = 5 * left + rng.uniform(0.3, 4.7), rng.uniform(1.5, 5.7)
+        if abs(x % 5 - 1.5) > 1 or y > 4.8:  # the way in stays clear
+            half = rng.uniform(0.1, 0.45, 2)
+            boxes.append([x, y * (2 * side - 1), 0.5, *half, 0.5, rng.uniform(0, np.pi)])
+    return np.array(boxes)
+
+
 def town(seed: int, route: Array, margin: float = 40.0) -> Array:
     """Buildings, cars, poles and tree crowns on the ground z = 0, clear of (N, 2) `route`."""
     rng = np.random.default_rng(seed)

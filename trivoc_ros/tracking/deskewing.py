@@ -13,7 +13,7 @@ from trivoc_ros.clouds.options import CloudOptions
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.scan_alignment import Map, ScanAlignment
 from trivoc_ros.clouds.sweep import Sweep, as_times, fault_in_times
-from trivoc_ros.geometry import Array, as_points, invert, pose_of_twist
+from trivoc_ros.geometry import Array, invert, pose_of_twist
 from trivoc_ros.tracking.options import LidarOptions
 from trivoc_ros.tracking.scan import Scan
 
@@ -40,17 +40,16 @@ class Deskewing:
     def is_on(self) -> bool:
         return self._helps if self.option == "auto" else self.option == "on"
 
-    def scan_of(self, points: ArrayLike, times: ArrayLike | None) -> Scan:
-        """The caller's input, checked, with its times if they are wanted and make sense."""
-        points = as_points(points, "scan")
+    def scan_of(self, points: Array, times: ArrayLike | None, in_plane: bool) -> Scan:
+        """The scan, with its times if they are wanted and make sense."""
         if times is None or self.option == "off":
-            return Scan.of(points, None, self.settings)
+            return Scan.of(points, None, self.settings, in_plane)
         times = as_times(times, len(points))
         fault = fault_in_times(points, times)
         if fault and not self._warned:
             self._warned = True
-            warnings.warn(fault, stacklevel=3)
-        return Scan.of(points, None if fault else times, self.settings)
+            warnings.warn(fault, stacklevel=4)
+        return Scan.of(points, None if fault else times, self.settings, in_plane)
 
     def prepare(self, scan: Scan, voxel_size: float, twist: Array | None) -> PreparedCloud:
         return scan.prepared(voxel_size, twist if self.is_on else None, self.settings)

@@ -55,9 +55,8 @@ class Target(Map):
     @classmethod
     def of(cls, keyframes: tuple[Keyframe, ...], settings: CloudOptions) -> Target:
         points = np.vstack([frame.points() for frame in keyframes])
-        size = keyframes[0].cloud.voxel_size
         views = tuple((frame.cloud, frame.pose) for frame in keyframes[::-2][:VIEWS])
-        return cls(PreparedCloud.build_map(points, size, settings), views, keyframes)
+        return cls(PreparedCloud.joined(views, settings, points), views, keyframes)
 
 
 class LocalMap:

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trivoc_ros.clouds.options import CloudOptions
-from trivoc_ros.clouds.placement import unusable
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.scan_alignment import Map
-from trivoc_ros.clouds.voxel_size import choose_voxel_size
-from trivoc_ros.errors import InputError
-from trivoc_ros.geometry import Array, as_points, as_transform
+from trivoc_ros.clouds.voxel_size import choose_plane_size, choose_voxel_size
+from trivoc_ros.geometry import Array, as_transform
+from trivoc_ros.grid import Grid
 from trivoc_ros.matching.register import register_prepared
+from trivoc_ros.plane import flattened
 from trivoc_ros.solver.prior import Prior
 from trivoc_ros.tracking.click import click_covariance, other_heights
 from trivoc_ros.tracking.contest import Contest
+from trivoc_ros.tracking.map_source import MapSource
 from trivoc_ros.tracking.motion import Motion
 from trivoc_ros.tracking.options import LocalizerOptions
 from trivoc_ros.tracking.prediction import Prediction
@@ -32,6 +32,7 @@ from trivoc_ros.tracking.trail import Trail
 
 NEARBY = 16.0  # voxels: how far off a click in RViz, or a lost track's prediction, may be
 TELLING_PROBES = 200  # a scan with fewer is of something that covers the sensor
+TELLING_PROBES_IN_PLANE = 30
 
 
 class Localizer(Tracker):
@@ -44,25 +45,27 @@ class Localizer(Tracker):
     settings: LocalizerOptions
 
     def __init__(
-        self, map_cloud: ArrayLike, voxel_size: float | None = None, **options: Any
+        self, map_cloud: ArrayLike | Grid, voxel_size: float | None = None, **options: Any
     ) -> None:
         super().__init__(LocalizerOptions.of({"voxel_size": voxel_size, **options}))
         self._map: PreparedCloud | None = None
         self.set_map(map_cloud)
 
-    def set_map(self, map_cloud: ArrayLike) -> None:
+    def set_map(self, map_cloud: ArrayLike | Grid) -> None:
         """Replace the map by another in the same frame, keeping the pose."""
-        points = as_points(map_cloud, "map")
-        size = self.settings.voxel_size or (self._map.voxel_size if self._map else None)
-        self._map = _describe(points, size, self.settings) if size else None
-        self._map_points = points
+        source = MapSource.of(map_cloud)
+        size = self.settings.voxel_size or (
+            self._map.voxel_size if self._map else source.usual_size
+        )
+        self._map = source.described(size, self.settings) if size else None
+        self._source = source
 
     def configure(self, **options: Any) -> None:
         """Change options, keeping the pose."""
         settings = self.settings.updated(options)
         size = settings.voxel_size or (self._map.voxel_size if self._map else None)
         if size and settings.preparation != self.settings.preparation:
-            self._map, self._trail = _describe(self._map_points, size, settings), Trail()
+            self._map, self._trail = self._source.described(size, settings), Trail()
         self.settings = self._deskewing.settings = settings
 
     def reset(self) -> None:
@@ -93,15 +96,22 @@ class Localizer(Tracker):
         *,
         times: ArrayLike | None = None,
     ) -> TrackedPose:
-        """Place the next (N, 3) scan.
+        """Place the next (N, 3) or (N, 2) scan.
 
         `odometry` is its T_odom_scan, and `times` are its points' seconds after the stamp.
         """
-        return self._track(self._deskewing.scan_of(scan, times), stamp, odometry)
+        checked = self._scan_of(scan, times)
+        if self._source.take_kind_of(checked) and self._map is not None:
+            self._map = self._source.described(self._map.voxel_size, self.settings)
+        if self._click is not None and self.in_plane:
+            self._click = flattened(self._click)
+        return self._track(checked, stamp, odometry)
 
     def _grid(self, scan: Scan) -> float:
-        return (
-            self._map.voxel_size if self._map else choose_voxel_size(scan.points, self._map_points)
+        if self._map is not None:
+            return self._map.voxel_size
+        return (choose_plane_size if scan.in_plane else choose_voxel_size)(
+            scan.points, self._source.points
         )
 
     def _predict(self, time: float, odometry: Array | None, size: float) -> Prediction | None:
@@ -116,7 +126,7 @@ class Localizer(Tracker):
 
     def _propose(self, step: Step, contest: Contest) -> Iterator[list[Proposal]]:
         if self._map is None:
-            self._map = _describe(self._map_points, step.cloud.voxel_size, self.settings)
+            self._map = self._source.described(step.cloud.voxel_size, self.settings)
         target, prediction = Map(self._map), step.prediction
         if prediction is not None:
             yield self._on_each_floor(step, [step.follow(target, prediction.pose, True)])
@@ -130,7 +140,7 @@ class Localizer(Tracker):
 
     def _on_each_floor(self, step: Step, proposals: list[Proposal]) -> list[Proposal]:
         """After a click, the first proposal's place at the other heights where the scan fits."""
-        if step.prediction is None or step.prediction.height_axis is None:
+        if step.prediction is None or step.prediction.height_axis is None or self.in_plane:
             return proposals
         alignment = proposals[0].alignment
         with step.watch.stage("follow"):
@@ -172,7 +182,8 @@ class Localizer(Tracker):
 
     def _is_contradicted(self, contest: Contest) -> bool:
         """The map should hold all that a scan sees, so surfaces that it lacks count too."""
-        telling = len(contest.proposals[0].alignment.small.surface.solid_rows) >= TELLING_PROBES
+        least = TELLING_PROBES_IN_PLANE if self.in_plane else TELLING_PROBES
+        telling = len(contest.proposals[0].alignment.small.surface.solid_rows) >= least
         return contest.contradicts_prediction() or (telling and not contest.fits_near_prediction())
 
     def _sweep_twist(self, step: Step, placed: Proposal) -> Array | None:
@@ -206,11 +217,3 @@ class Localizer(Tracker):
         transform = motion.pose @ self._deskewing.at_stamp(step.scan, twist)
         covariance = result.covariance if result.ok else motion.covariance.copy()
         return replace(result, transform=transform, covariance=covariance, bridged=not result.ok)
-
-
-def _describe(points: Array, voxel_size: float, settings: CloudOptions) -> PreparedCloud:
-    prepared = PreparedCloud.build_map(points, voxel_size, settings)
-    problem = unusable(prepared, "map")
-    if problem:
-        raise InputError(problem[1])
-    return prepared.described()

@@ -30,12 +30,14 @@ class Odometry(KeyframeOdometry):
         times: ArrayLike | None = None,
         odometry: ArrayLike | None = None,
     ) -> TrackedPose:
-        """Register the next (N, 3) scan; `stamp` is in seconds.
+        """Register the next (N, 3) or (N, 2) scan; `stamp` is in seconds.
 
         `times` are its points' seconds after the stamp, and `odometry` is its T_odom_scan from
         another source. A result that is neither ok nor bridged holds the last trusted pose.
         """
-        return self._track(self._deskewing.scan_of(scan, times), stamp, odometry)
+        return self._track(self._scan_of(scan, times), stamp, odometry)
 
     def _suited_grid(self, scan: Scan, size: float, voxels: int | None) -> float:
+        if scan.in_plane:
+            return size
         return finer_if_near(scan.points, size, self._coarsest, voxels)

@@ -103,8 +103,8 @@ def follow(
         covariance=placement.covariance,
         voxel_size=alignment.small.voxel_size,
         overlap=overlap,
-        matched=matched_share(contacts.probes[solid], on[solid]),
+        matched=matched_share(contacts.probes[solid], on[solid], alignment.small.in_plane),
     )
     counted = (solid & on) | alignment.disagreeing(pose, contacts)
-    agreement = matched_share(contacts.probes[counted], on[counted])
+    agreement = matched_share(contacts.probes[counted], on[counted], alignment.small.in_plane)
     return Proposal(result, alignment, agreement, placement.held_covariance, unheld)

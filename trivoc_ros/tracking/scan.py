@@ -13,6 +13,7 @@ from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.rgbd_frame import Images, RgbdFrame
 from trivoc_ros.clouds.sweep import Sweep
 from trivoc_ros.geometry import Array
+from trivoc_ros.plane import on_plane
 
 SENSOR = np.zeros(3)
 LIDAR_UP, CAMERA_UP = (0.0, 0.0, 1.0), (0.0, -1.0, 0.0)  # REP 103
@@ -23,12 +24,15 @@ class Scan:
     points: Array
     sweep: Sweep | None = None
     images: Images | None = None
+    in_plane: bool = False
 
     @classmethod
-    def of(cls, points: Array, times: Array | None, settings: CloudOptions) -> Scan:
+    def of(
+        cls, points: Array, times: Array | None, settings: CloudOptions, in_plane: bool = False
+    ) -> Scan:
         limits = settings.min_range, settings.max_range or math.inf
         sweep = None if times is None else Sweep.of(points, times, *limits)
-        return cls(points.copy(), sweep)  # a keyframe outlives the caller's buffer
+        return cls(points.copy(), sweep, None, in_plane)  # a keyframe outlives the caller's buffer
 
     def prepared(
         self, voxel_size: float, twist: Array | None, settings: CloudOptions
@@ -37,7 +41,8 @@ class Scan:
         points = self.sweep.straightened(twist) if self.sweep and twist is not None else self.points
         cloud: PreparedCloud
         if self.images is None:
-            cloud = PreparedCloud.build(points, voxel_size, SENSOR, settings)
+            points = on_plane(points) if self.in_plane else points
+            cloud = PreparedCloud.build(points, voxel_size, SENSOR, settings, self.in_plane)
         else:
             cloud = frame = RgbdFrame.build(points, voxel_size, SENSOR, settings)
             frame.images = self.images

@@ -9,6 +9,7 @@ import numpy as np
 
 from trivoc_ros.covariance import turn_covariance
 from trivoc_ros.geometry import Array, apply
+from trivoc_ros.plane import FREEDOMS, flattened_covariance
 from trivoc_ros.result import Registration
 
 
@@ -44,6 +45,16 @@ class TrackedPose(Registration):
             alternatives=tuple(
                 replace(a, transform=motion @ a.transform) for a in self.alternatives
             ),
+        )
+
+    def flattened(self) -> TrackedPose:
+        flat = super().flattened()
+        if self.twist is None or self.twist_covariance is None:
+            return flat
+        twist = np.zeros(6)
+        twist[FREEDOMS] = self.twist[FREEDOMS]
+        return replace(
+            flat, twist=twist, twist_covariance=flattened_covariance(self.twist_covariance)
         )
 
     def counts(self) -> dict[str, Any]:

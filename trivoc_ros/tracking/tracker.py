@@ -16,7 +16,8 @@ from trivoc_ros.clouds.placement import unusable
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.scan_alignment import Map
 from trivoc_ros.errors import InputError
-from trivoc_ros.geometry import Array, as_transform
+from trivoc_ros.geometry import Array, as_transform, usable_rows
+from trivoc_ros.plane import as_scan, flattened, is_level, is_sweep, on_plane
 from trivoc_ros.result import Stopwatch
 from trivoc_ros.solver.prior import Prior
 from trivoc_ros.solver.solve import finish
@@ -46,6 +47,7 @@ class Tracker(ABC):
     def reset(self) -> None:
         """Forget the pose and the stamps."""
         self.lost = False  # the last scan got no pose, after some scan had been trusted
+        self.in_plane = False  # the scans are sweeps of a 2D laser
         self._motion: Motion | None = None
         self._time: float | None = None
         self._trusted_pose: Array | None = None
@@ -57,6 +59,18 @@ class Tracker(ABC):
         """The next scans come from another sensor, whose pose in the last one is `mounting`."""
         if self._motion is not None:
             self._motion.change_sensor(as_transform(mounting, "mounting"))
+
+    def _scan_of(self, scan: ArrayLike, times: ArrayLike | None) -> Scan:
+        """The caller's input, checked. The first with a pose settles whether all are planar."""
+        points, has_two = as_scan(scan, "scan")
+        if self._motion is None:
+            self.in_plane = has_two or is_sweep(points)
+        is_flat = has_two or (self.in_plane and is_level(points))
+        if is_flat != self.in_plane and usable_rows(points).sum() > 2:
+            raise InputError("2D and 3D scans cannot be mixed; reset before changing the kind.")
+        return self._deskewing.scan_of(
+            on_plane(points) if self.in_plane else points, times, self.in_plane
+        )
 
     def _track(self, scan: Scan, stamp: float | None, odometry: ArrayLike | None) -> TrackedPose:
         step = self._predict_and_straighten(scan, stamp, odometry)
@@ -103,6 +117,7 @@ class Tracker(ABC):
     ) -> Step:
         watch = Stopwatch(self.settings.time_limit)
         moved = None if odometry is None else as_transform(odometry, "odometry")
+        moved = flattened(moved) if scan.in_plane and moved is not None else moved
         time = self._advance(stamp)
         with watch.stage("prepare"):
             size = self._grid(scan)
@@ -176,6 +191,7 @@ class Tracker(ABC):
         if result.ok:
             self._trusted_time = step.time
         result = self._give(step, result)
+        result = result.flattened() if step.scan.in_plane else result
         if result.ok:
             self._trusted_pose = result.transform.copy()
         was_lost, self.lost = self.lost, self._trusted_pose is not None and not result.has_pose

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 from collections import deque
 
-import numpy as np
-
 from trivoc_ros.clouds.options import CloudOptions
 from trivoc_ros.clouds.prepared import PreparedCloud
-from trivoc_ros.geometry import Array, apply, invert
+from trivoc_ros.geometry import Array, invert
 from trivoc_ros.tracking.local_map import is_new_view
 from trivoc_ros.tracking.odometry import Odometry
 
-MOST_VIEWS = 6
+MOST_VIEWS, MOST_VIEWS_IN_PLANE = 6, 30
 
 
 class Trail:
     def __init__(self) -> None:
-        self.views: deque[tuple[Array, Array]] = deque(maxlen=MOST_VIEWS)  # pose, points
+        self.views: deque[tuple[Array, PreparedCloud]] = deque()
         self._odometry: Odometry | None = None  # for a caller that has none
 
     def join(
@@ -29,18 +27,21 @@ class Trail:
             self.views and not is_new_view(pose, self.views[-1][0], cloud.voxel_size)
         ):
             return None
-        self.views.append((pose, cloud.points))
+        self.views.append((pose, cloud))
+        if len(self.views) > (MOST_VIEWS_IN_PLANE if cloud.in_plane else MOST_VIEWS):
+            self.views.popleft()
         if len(self.views) == 1:
             return None
-        points = np.vstack([apply(invert(pose) @ where, points) for where, points in self.views])
-        return PreparedCloud.build_map(points, cloud.voxel_size, settings)
+        return PreparedCloud.joined(
+            [(view, invert(pose) @ at) for at, view in self.views], settings
+        )
 
     def _own_pose(self, cloud: PreparedCloud, settings: CloudOptions) -> Array | None:
         for _ in range(2):  # a scan that does not join the trail starts a new one
             if self._odometry is None:
                 self.views.clear()
                 self._odometry = Odometry(cloud.voxel_size, threads=settings.threads)
-            step = self._odometry.add(cloud.raw_points)
+            step = self._odometry.add(cloud.raw_points[:, : 3 - cloud.in_plane])
             if step.ok:
                 return step.transform
             self._odometry = None

@@ -1,0 +1,1 @@
+"""2D lasers, on real logs with reference poses."""

@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+from lasers import WALK, assert_in_plane, floor_grid, grid_of, sweep
+from support import assert_pose, town_scan
+
+from trivoc_ros import InputError, Localizer, Odometry, Status, register
+from trivoc_ros.geometry import invert, rigid, rotation_by
+from trivoc_ros.synthetic.scenes import offices, upright_pose
+
+TILT = rigid(rotation_by([0.02, -0.03, 0]), (0, 0, 0.1))
+
+
+@pytest.mark.parametrize("unit", [1, 1000])
+def test_two_scans_register_at_any_heading(unit):
+    other = WALK[2] @ upright_pose(0.3, 0.2, 0, 2.5)
+    result = register(sweep(other) * unit, sweep(WALK[0]) * unit)
+    truth = invert(WALK[0]) @ other
+    truth[:3, 3] *= unit
+    assert result.ok
+    assert_pose(result.transform, truth, 0.5, 0.03 * unit)
+    assert_in_plane(result.transform)
+    assert np.linalg.eigvalsh(result.covariance).min() > 0
+
+
+def test_a_mirror_image_is_no_pose_and_flat_clouds_stay_refused():
+    scan = sweep(WALK[0])
+    assert not register(scan * [1, -1], scan).ok
+    flat = np.pad(scan, ((0, 0), (0, 1)))
+    assert not register(flat, flat).ok
+    with pytest.raises(InputError, match="give both the same"):
+        register(scan, flat)
+
+
+@pytest.mark.parametrize("height", [None, 0, 0.25])
+def test_odometry_takes_pairs_or_a_level_cloud_and_stays_in_the_plane(height):
+    odometry = Odometry()
+    for pose in WALK:
+        scan = sweep(pose)
+        scan = scan if height is None else np.column_stack([scan, np.full(len(scan), height)])
+        step = odometry.add(scan, odometry=pose @ TILT)
+        assert step.ok, step.reason
+        assert_in_plane(step.transform)
+    assert_pose(step.transform, invert(WALK[0]) @ WALK[-1], 0.3, 0.03)
+    assert not step.twist[2:5].any()
+    with pytest.raises(InputError, match="cannot be mixed"):
+        odometry.add(town_scan(0))
+
+
+def test_a_bare_floor_is_no_sweep():
+    floor = town_scan(0)[town_scan(0)[:, 2] < -1.7] * [1, 1, 0] - [0, 0, 1.8]
+    assert not Odometry(0.5).add(floor).ok
+
+
+def test_a_bare_corridor_is_degenerate_and_the_wheels_carry_it():
+    walls = [[0, side, 1, 60, 0.05, 1, 0] for side in (-1.2, 1.2)]
+    world, odometry = np.array([*walls, [-1, 0, 1, 0.05, 1.2, 1, 0]]), Odometry(bridge_time=30)
+    for index in range(60):
+        pose = upright_pose(0.2 * index, 0, 0, 0)
+        step = odometry.add(sweep(pose, world, reach=5), index / 5, odometry=pose)
+    assert (step.status, step.bridged) == (Status.DEGENERATE, True)
+    assert_pose(step.transform, pose, 1, 0.3)
+
+
+@pytest.mark.parametrize("kind", ["grid", "walls", "level cloud"])
+def test_one_scan_finds_the_robot_and_a_carried_one_is_found_again(kind):
+    maps = {
+        "grid": floor_grid(),
+        "walls": floor_grid().walls()[:, :2],
+        "level cloud": floor_grid().walls(),
+    }
+    localizer, carried = Localizer(maps[kind]), upright_pose(16.5, 3, 0, 1)
+    for pose, wheels in ((WALK[0], WALK[0]), (WALK[1], WALK[1]), (carried, WALK[2])):
+        result = localizer.locate(sweep(pose), odometry=wheels)
+        assert result.ok, result.reason
+        assert_pose(result.transform, pose, 0.5, 0.05)
+        assert_in_plane(result.transform)
+
+
+def test_rooms_alike_are_ambiguous_until_the_robot_has_seen_more():
+    pillars = [[x, y, 1, 0.15, 0.15, 1, 0] for x, y in ((9.5, 0.8), (10.6, -0.7), (4.2, 0.6))]
+    world = np.vstack([offices(0, things=0), pillars])
+    localizer = Localizer(grid_of(world))
+    results = [localizer.locate(sweep(pose, world, reach=4), odometry=pose) for pose in WALK]
+    assert results[0].status is Status.AMBIGUOUS
+    assert results[-1].has_pose
+    for result, pose in zip(results, WALK, strict=True):
+        if result.has_pose:
+            assert_pose(result.transform, pose, 2, 0.2)
+
+
+def test_a_scan_from_another_building_is_not_placed():
+    other = offices(3) * [0.7, 1.3, 1, 0.7, 1.3, 1, 1]
+    assert not Localizer(floor_grid()).locate(sweep(upright_pose(4.5, -4, 0, 0), other)).ok
+
+
+def test_scans_and_maps_of_different_kinds_are_refused_by_name():
+    with pytest.raises(InputError, match="3D scan cannot be placed in a 2D map"):
+        Localizer(floor_grid()).locate(town_scan(0))
+    with pytest.raises(InputError, match="2D scan cannot be placed in a 3D map"):
+        Localizer(town_scan(0), 0.5).locate(sweep(WALK[0]))
