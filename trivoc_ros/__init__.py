@@ -2,6 +2,10 @@
 
 from trivoc_ros.clouds.prepared import PreparedCloud, prepare
 from trivoc_ros.errors import InputError
+from trivoc_ros.files.clouds import read_cloud
+from trivoc_ros.files.grids import read_grid
+from trivoc_ros.grid import Grid
+from trivoc_ros.mapping.mapper import Mapper
 from trivoc_ros.matching.register import register
 from trivoc_ros.matching.rgbd import register_rgbd
 from trivoc_ros.result import Registration, Status
@@ -11,9 +15,12 @@ from trivoc_ros.tracking.odometry import Odometry
 from trivoc_ros.tracking.rgbd_odometry import RgbdOdometry
 from trivoc_ros.tracking.tracked_pose import TrackedPose
 
+__version__ = "0.2.0"
 __all__ = [
+    "Grid",
     "InputError",
     "Localizer",
+    "Mapper",
     "Odometry",
     "PreparedCloud",
     "Registration",
@@ -21,6 +28,8 @@ __all__ = [
     "Status",
     "TrackedPose",
     "prepare",
+    "read_cloud",
+    "read_grid",
     "register",
     "register_rgbd",
     "solve",
