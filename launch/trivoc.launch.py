@@ -19,13 +19,12 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from trivoc_ros.errors import InputError
-from trivoc_ros.files.parameters import read_parameters
+from trivoc_ros.files.parameters import PRESETS, read_parameters
 from trivoc_ros.modes.registry import TOPICS
 from trivoc_ros.modes.settings import Settings, parse_parameter
 from trivoc_ros.ros.main import LAUNCHER
 
 CONFIG = Path(__file__).absolute().parents[1] / "config"
-PRESETS = ("indoor", "object", "outdoor")
 BAG_DELAY = "2"  # seconds for the node to start and be discovered
 ARGUMENTS = {
     "preset": f"A shipped parameter file: {', '.join(PRESETS)}.",

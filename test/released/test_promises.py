@@ -17,6 +17,7 @@ from trivoc_ros import Localizer, Odometry, RgbdOdometry
 from trivoc_ros.cli.main import build_parser, main
 from trivoc_ros.files.clouds import read_transform
 from trivoc_ros.files.parameters import read_parameters
+from trivoc_ros.messages.decode import serves_as
 from trivoc_ros.modes.registry import TOPICS
 from trivoc_ros.modes.settings import Settings, misspelt, parse_parameter
 from trivoc_ros.synthetic.scenes import upright_pose
@@ -79,7 +80,7 @@ def test_parameters_keep_their_default_and_accept_what_they_did(release):
 
 def test_modes_keep_their_topics_and_services(release, opencv):
     for name, then, now in then_and_now(release, interface.modes):
-        assert then["topics"].items() <= now["topics"].items(), name
+        assert all(serves_as(kind, now["topics"][t]) for t, kind in then["topics"].items()), name
         assert (now["service"], now["odometry"]) == (then["service"], then["odometry"]), name
     named = json.loads((release / "interface.json").read_text())["topic_arguments"]
     assert named.keys() <= set(TOPICS)

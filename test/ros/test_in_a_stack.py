@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
-from nav_msgs.msg import OccupancyGrid
+from nav_msgs.msg import Path
 from sensor_msgs.msg import CameraInfo, CompressedImage, PointCloud2
 from support import SECOND, assert_pose, driven, panned, room_frame, town_scan
 from talk import LATCHED, MOUNTING, drive_in_real_time, link_at, next_stamp, send_scan, send_tf
@@ -66,9 +66,9 @@ def test_compressed_images_of_a_mounted_camera_move_the_whole_robot(opencv):
 
 def test_a_grid_on_the_map_topic_is_named_and_a_rival_broadcaster_too():
     with Harness({"mode": "localization"}) as node:
-        node.node.create_publisher(OccupancyGrid, "map", LATCHED)
-        node.wait(lambda: "map carries nav_msgs/msg/OccupancyGrid" in node.log, "the warning")
-        assert "OccupancyGrid" in send_scan(node, town_scan(0))[1]["reason"]
+        node.node.create_publisher(Path, "map", LATCHED)
+        node.wait(lambda: "map carries nav_msgs/msg/Path" in node.log, "the warning")
+        assert "Path" in send_scan(node, town_scan(0))[1]["reason"]
     with Harness(ODOMETRY) as node:
         send_tf(node, "odom", "lidar", np.eye(4), next_stamp())
         node.spin(0.1)

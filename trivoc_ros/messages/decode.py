@@ -8,13 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from trivoc_ros.cloud import INTENSITY_NAMES, unpacked_colours
 from trivoc_ros.errors import InputError
+from trivoc_ros.files.livox import LIVOX_TYPES
 from trivoc_ros.geometry import Array, check_point_count, from_quaternion, usable_rows
 
 NANOSECONDS = 10**9
 CLOUD = "sensor_msgs/msg/PointCloud2"
 IMAGE, CAMERA_INFO = "sensor_msgs/msg/Image", "sensor_msgs/msg/CameraInfo"
 COMPRESSED_IMAGE = "sensor_msgs/msg/CompressedImage"
+LASER_SCAN, GRID = "sensor_msgs/msg/LaserScan", "nav_msgs/msg/OccupancyGrid"
+SCAN, MAP = f"{CLOUD} or LaserScan", f"{CLOUD} or OccupancyGrid"
+_TYPES = {
+    IMAGE: (IMAGE, COMPRESSED_IMAGE),
+    SCAN: (CLOUD, *LIVOX_TYPES, LASER_SCAN),
+    MAP: (CLOUD, GRID),
+}
 POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 # PointField's data types.
 FIELD_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}
@@ -37,7 +46,12 @@ DEPTH_ENCODINGS: Encodings = {"16UC1": ("u2", 1, 0), "mono16": ("u2", 1, 0), "32
 
 def serves_as(type_name: str | None, wanted: str) -> bool:
     """Whether an input that wants one type of message can read another."""
-    return type_name == wanted or (type_name, wanted) == (COMPRESSED_IMAGE, IMAGE)
+    return type_name in types_of(wanted)
+
+
+def types_of(wanted: str) -> tuple[str, ...]:
+    """The usual one first."""
+    return _TYPES.get(wanted, (wanted,))
 
 
 def stamp_of(message: Any) -> int:
@@ -106,6 +120,17 @@ def decode_times(message: Any, points: Array, name: str) -> Array | None:
         # In a simulation's first second either reading fits, so there the name decides.
         absolute = abs(first - stamp) < 1 and (field == "timestamp" or abs(first) >= 1)
         return times - stamp if absolute or abs(first) > EARLIEST_DATE else times
+
+
+def decode_looks(message: Any, name: str) -> tuple[Array | None, Array | None]:
+    """A cloud's intensity and its colours, each if it has them."""
+    names = [field.name.lower() for field in message.fields]
+    packed = next((field for field in ("rgb", "rgba") if field in names), None)
+    shine = next((field for field in INTENSITY_NAMES if field in names), None)
+    colours = None
+    if packed and (words := _columns(message, [packed], name)[0].ravel()).itemsize == 4:
+        colours = np.column_stack(list(unpacked_colours(words).values()))
+    return None if shine is None else _columns(message, [shine], name)[0].ravel(), colours
 
 
 def decode_image(message: Any, name: str, encodings: Encodings) -> Array:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import islice
 from pathlib import PurePosixPath
 
 from trivoc_ros.errors import InputError
 from trivoc_ros.messages.camera import info_topic
-from trivoc_ros.messages.decode import serves_as
+from trivoc_ros.messages.decode import GRID, LASER_SCAN, MAP, SCAN, frame_name, serves_as, types_of
+from trivoc_ros.messages.frames import FrameTree
 from trivoc_ros.messages.recordings import Recording
 
 TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+PEEKED = 5_000  # messages of TF in which each of its links should be
 OPTIONAL_TOPICS = ("initialpose", "depth_camera_info")
 INFO_OF = {"camera_info": "color", "depth_camera_info": "depth"}
 # Camera drivers name a stream by its namespace, as in /camera/rgb/image_raw.
@@ -50,7 +53,9 @@ def choose_topics(
     chosen: dict[str, str] = {}
     for name, topic in named.items():
         if name not in wanted:
-            raise InputError(f"This mode has no {name} topic; it reads {', '.join(wanted)}.")
+            raise InputError(
+                f"This mode has no {name} topic; it reads {', '.join(wanted)}. See --mode."
+            )
         chosen[name] = topic if topic in bag.types else "/" + topic
         if not serves_as(bag.types.get(chosen[name]), wanted[name]):
             problem = _wrong_type(bag, chosen[name], wanted[name])
@@ -64,8 +69,11 @@ def choose_topics(
                 if serves_as(kind, wanted[name]) and topic not in chosen.values()
             ]
             free = [topic for topic in free if topic.rpartition("/")[0] not in free]  # not twice
+            if wanted[name] in (SCAN, MAP):
+                free = _of_best_type(bag, free, wanted[name], name, chosen)
             needed = [other for other in wanted if other not in (*chosen, *OPTIONAL_TOPICS)]
-            alone = [other for other in needed if wanted[other] == wanted[name]] == [name]
+            kinds = {bag.types[topic] for topic in free}
+            alone = [o for o in needed if kinds & set(types_of(wanted[o]))] == [name]
             free = _so_called(free, name, chosen) if by_name else free * alone
             if len(free) == 1:
                 chosen[name] = free[0]
@@ -75,10 +83,39 @@ def choose_topics(
                 f"--{name.replace('_', '-')}-topic",
                 _wrong_type(bag, f"/{name}", wanted[name]),
             )
+            other = {
+                "map": ", or give --map-file",
+                "source": ", or the one to track with --scan-topic",
+            }
             raise InputError(
-                f"{wrong}Name the {wanted[name]} topic for '{name}' with {flag}. {_listing(bag)}"
+                f"{wrong}Name the {wanted[name]} topic for '{name}' with {flag}"
+                f"{other.get(name, '')}. {_listing(bag)}"
             )
     return chosen
+
+
+def _of_best_type(
+    bag: Recording, topics: list[str], wanted: str, name: str, chosen: Mapping[str, str]
+) -> list[str]:
+    """A LaserScan beside a cloud is usually cut from it. A laser's map is the grid."""
+    if name == "map" and bag.types.get(chosen.get("scan", "")) == LASER_SCAN:
+        return [topic for topic in topics if bag.types[topic] == GRID] or topics
+    if name == "scan":
+        topics = [topic for topic in topics if _last_name(topic) != "map"] or topics
+    best = next((kind for kind in types_of(wanted) if kind in map(bag.types.get, topics)), "")
+    return [topic for topic in topics if bag.types[topic] == best]
+
+
+def tree_at_start(bag: Recording, scan_topic: str, named: str | None) -> tuple[FrameTree, str]:
+    """The robot's TF tree as the bag begins, and the frame of its first scan."""
+    tree, sensor = FrameTree(), ""
+    for topic in tf_topics(bag, scan_topic, named):
+        for _, _, message in islice(bag.messages([topic]), PEEKED):
+            for transform in getattr(message, "transforms", ()):
+                tree.add(transform, static=topic.endswith("static"))
+    for _, _, message in islice(bag.messages([scan_topic]), 1):
+        sensor = "" if isinstance(message, InputError) else frame_name(message.header.frame_id)
+    return tree, sensor
 
 
 def _so_called(topics: list[str], name: str, chosen: Mapping[str, str]) -> list[str]:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import pickle
 import zlib
 from typing import Any
 
 from trivoc_ros.errors import InputError
-from trivoc_ros.files.clouds import read_surface
+from trivoc_ros.files.tiles import read_map
 from trivoc_ros.geometry import Array, invert
-from trivoc_ros.messages.decode import CLOUD, POSE, decode_cloud, decode_transform, frame_name
+from trivoc_ros.messages.decode import MAP, POSE, SCAN, decode_cloud, decode_transform, frame_name
 from trivoc_ros.messages.frames import Lookup
+from trivoc_ros.messages.laser import decode_grid
 from trivoc_ros.messages.outcome import NO_MAP, Link, Outcome
 from trivoc_ros.modes.settings import Settings
 from trivoc_ros.modes.stream import StreamMode, check_distinct
@@ -21,13 +23,15 @@ class LocalizationMode(StreamMode):
     restart_service = "relocalize"
 
     def __init__(self, settings: Settings, lookup: Lookup) -> None:
-        super().__init__(settings, lookup, {"scan": CLOUD})
-        self.side_topics = {"initialpose": POSE} | ({} if settings.map_file else {"map": CLOUD})
+        super().__init__(settings, lookup, {"scan": SCAN})
+        self.side_topics = {"initialpose": POSE} | ({} if settings.map_file else {"map": MAP})
         self._localizer: Localizer | None = None
         self._map_frame, self._map_checksum = "map", -1
         self._initial_pose: Array | None = None  # of the base
         if settings.map_file:
-            self._localizer = Localizer(read_surface(settings.map_file), **self._options)
+            self._localizer = Localizer(
+                read_map(settings.map_file, settings.voxel_size), **self._options
+            )
 
     @property
     def _options(self) -> dict[str, Any]:
@@ -73,31 +77,31 @@ class LocalizationMode(StreamMode):
         if self._localizer is None:
             reason = "No map yet; publish one on the map topic, transient-local, or set map_file."
             return Outcome(stamp, NO_MAP, reason)
-        points, times = self.scan_of(messages["scan"])
-        sensor, base, mounting = self.sensor_and_base(messages["scan"], stamp)
+        reading = self.read_scan(messages["scan"], stamp)
+        base, mounting = reading.base, reading.mounting
         odom, odometry = frame_name(self.settings.odom_frame), None
         check_distinct(map_frame=self._frame, base_frame=base)
         if self.settings.use_odometry:
             check_distinct(map_frame=self._frame, odom_frame=odom)
             cure = "run an odometry, or turn use_odometry off"
-            odometry = self.transform(odom, sensor, stamp, cure)
+            odometry = self.pose_in(odom, reading, stamp, cure)
         seconds = self.seconds(stamp)
         self.mount(self._localizer, mounting)
         if self._initial_pose is not None:
             self._localizer.set_initial_pose(self._initial_pose @ mounting)
             self._initial_pose = None
-        result = self._localizer.locate(points, seconds, odometry, times=times)
+        result = self._localizer.locate(reading.scan, seconds, odometry, times=reading.times)
         pose = result.transform
         return self.placed(
-            Outcome.of(stamp, result, self._frame, points),
+            Outcome.of(stamp, result, self._frame, reading.points),
             result,
             Link(self._frame, base, pose @ invert(mounting)),
             None if odometry is None else Link(self._frame, odom, pose @ invert(odometry)),
         )
 
     def _take_map(self, message: Any, frame: str) -> None:
-        points = decode_cloud(message, "map")
-        checksum = zlib.crc32(points.data, zlib.crc32(frame.encode()))
+        points = decode_grid(message) if hasattr(message, "info") else decode_cloud(message, "map")
+        checksum = zlib.crc32(pickle.dumps(points), zlib.crc32(frame.encode()))
         if checksum == self._map_checksum:  # map servers repeat themselves
             return
         if self._localizer is not None and frame == self._map_frame:

@@ -96,6 +96,9 @@ class Mode(ABC):
                 return replace(outcome, tf=route(self.tree, link, job.stamp))
             except SecondParentError as error:
                 cause = f"{error}; {self.cure_for_second_parent(error.parent)}"
+        return self.kept_off_tf(outcome, cause)
+
+    def kept_off_tf(self, outcome: Outcome, cause: str) -> Outcome:
         fault = f"The pose is not on TF: {cause}."
         warning, self._fault = fault * (fault != self._fault), fault
         reason = f"{outcome.reason} {fault}"

@@ -10,9 +10,10 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from trivoc_ros.geometry import Array, adjoint, invert
-from trivoc_ros.messages.decode import CLOUD, frame_name
+from trivoc_ros.messages.decode import SCAN, frame_name
 from trivoc_ros.messages.frames import Lookup
 from trivoc_ros.messages.outcome import Link, Outcome, Twist
+from trivoc_ros.modes.reading import Reading
 from trivoc_ros.modes.settings import Settings
 from trivoc_ros.modes.stream import StreamMode, check_distinct
 from trivoc_ros.result import unknown_covariance
@@ -36,10 +37,12 @@ class DeadReckoningMode(StreamMode, Generic[Reckoner]):
         super().__init__(settings, lookup, topics)
         self.odometry = odometry
         self._first_mounting: Array | None = None
+        self._corrects_wheels = False
 
     @property
     def hold_limit(self) -> float | None:
-        return self.settings.bridge_time if frame_name(self.settings.guess_frame) else None
+        corrects = self._corrects_wheels or frame_name(self.settings.guess_frame)
+        return self.settings.bridge_time if corrects else None
 
     def cure_for_second_parent(self, parent: str) -> str:
         if parent:
@@ -58,19 +61,15 @@ class DeadReckoningMode(StreamMode, Generic[Reckoner]):
         self.odometry.reset()
         self._first_mounting = None
 
-    def step(
-        self, stamp: int, message: Any, points: Array, add: Callable[..., TrackedPose]
-    ) -> Outcome:
+    def step(self, stamp: int, reading: Reading, add: Callable[..., TrackedPose]) -> Outcome:
         """Once the frames are known, `add` gives the input to the odometry, as `Odometry.add`."""
-        sensor, base, mounting = self.sensor_and_base(message, stamp)
-        odom, guess = frame_name(self.settings.odom_frame), frame_name(self.settings.guess_frame)
+        base, mounting, guessed = reading.base, reading.mounting, None
+        odom, guess = frame_name(self.settings.odom_frame), self.wheel_frame(reading, stamp)
         check_distinct(odom_frame=odom, base_frame=base)
-        guessed = None
         if guess:
             check_distinct(guess_frame=guess, base_frame=base)
-            guessed = self.transform(
-                guess, sensor, stamp, "run that odometry, or clear guess_frame"
-            )
+            guessed = self.pose_in(guess, reading, stamp, "run that odometry, or clear guess_frame")
+        self._corrects_wheels = guess not in ("", odom)
         seconds = self.seconds(stamp)
         self.mount(self.odometry, mounting)
         result = add(seconds, odometry=guessed)
@@ -79,23 +78,27 @@ class DeadReckoningMode(StreamMode, Generic[Reckoner]):
             self._first_mounting = mounting
         result = result.in_frame(mounting if self._first_mounting is None else self._first_mounting)
         outcome = self.placed(
-            Outcome.of(stamp, result, odom, points),
+            Outcome.of(stamp, result, odom, reading.points),
             result,
             Link(odom, base, result.transform @ invert(mounting)),
             None if guessed is None else Link(odom, guess, result.transform @ invert(guessed)),
         )
+        if guess == odom and outcome.tf is not None:
+            cause = f"the wheels publish '{odom}' already; give odom_frame a new name"
+            outcome = self.kept_off_tf(outcome, cause) if self.settings.publish_tf else outcome
         return replace(outcome, twist=_base_twist(result, mounting) if result.has_pose else None)
 
 
 class OdometryMode(DeadReckoningMode[Odometry]):
     def __init__(self, settings: Settings, lookup: Lookup) -> None:
         odometry = Odometry(**settings.subset(OdometryOptions))
-        super().__init__(settings, lookup, {"scan": CLOUD}, odometry)
+        super().__init__(settings, lookup, {"scan": SCAN}, odometry)
 
     def process(self, stamp: int, messages: dict[str, Any]) -> Outcome:
-        points, times = self.scan_of(messages["scan"])
-        add = partial(self.odometry.add, points, times=times)
-        return self.step(stamp, messages["scan"], points, add)
+        reading = self.read_scan(messages["scan"], stamp)
+        return self.step(
+            stamp, reading, partial(self.odometry.add, reading.scan, times=reading.times)
+        )
 
 
 def _base_twist(result: TrackedPose, mounting: Array) -> Twist:

@@ -9,11 +9,12 @@ from typing import Any
 
 from trivoc_ros.errors import InputError
 from trivoc_ros.messages.decode import NANOSECONDS, stamp_of
-from trivoc_ros.messages.frames import FrameTree
+from trivoc_ros.messages.frames import FrameTree, Lookup
 from trivoc_ros.messages.intake import Intake, Job
 from trivoc_ros.messages.outcome import INVALID_INPUT, Outcome
 from trivoc_ros.messages.recordings import Recording
 from trivoc_ros.modes.bag_topics import choose_topics, tf_topics
+from trivoc_ros.modes.mode import Mode
 from trivoc_ros.modes.registry import MODE_CLASSES
 from trivoc_ros.modes.settings import Settings
 
@@ -27,9 +28,11 @@ class Replay:
         settings: Settings,
         named_topics: Mapping[str, str],
         tf_topic: str | None = None,
+        mode_class: Callable[[Settings, Lookup], Mode] | None = None,
     ) -> None:
         self._bag, self._tree = bag, FrameTree()
-        self._mode = mode = MODE_CLASSES[settings.mode](settings, self._tree.lookup)
+        mode_class = mode_class or MODE_CLASSES[settings.mode]
+        self.mode = mode = mode_class(settings, self._tree.lookup)
         if not mode.topics:
             raise InputError(
                 "source_file and target_file leave nothing to read; use trivoc register."
@@ -55,7 +58,7 @@ class Replay:
         for topic, time, message in self._bag.messages([*self.topics.values(), *self._tf_topics]):
             yield from self._run_due(time - self._patience, warn)
             names = [name for name, chosen in self.topics.items() if chosen == topic]
-            if isinstance(message, InputError) and set(names) & set(self._mode.topics):
+            if isinstance(message, InputError) and set(names) & set(self.mode.topics):
                 yield from self._run_due(float("inf"), warn)
                 yield Outcome(time, INVALID_INPUT, str(message))
             elif isinstance(message, InputError):
@@ -71,15 +74,15 @@ class Replay:
     def _take(
         self, name: str, time: int, message: Any, warn: Callable[[str], None]
     ) -> Iterator[Outcome]:
-        if name in self._mode.side_topics:
+        if name in self.mode.side_topics:
             self._deferred.append((time, (name, message)))
             return
         epoch = self._intake.epoch
-        job = self._intake.add(name, message, self._mode.stamp_tolerance, time)
+        job = self._intake.add(name, message, self.mode.stamp_tolerance, time)
         if self._intake.epoch != epoch:
             yield from self._run_due(float("inf"), warn)
             self._tree.rewind(stamp_of(message))
-            self._mode.enter_epoch(self._intake.epoch)
+            self.mode.enter_epoch(self._intake.epoch)
         if job is not None:
             self._deferred.append((time, job))
 
@@ -90,11 +93,11 @@ class Replay:
             entry = next(filter(self._goes_first, self._deferred), self._deferred[0])
             self._deferred = deque(other for other in self._deferred if other is not entry)
             if isinstance(entry[1], Job):
-                yield self._mode.run(entry[1])
+                yield self.mode.run(entry[1])
                 continue
             self._heard.add(entry[1][0])
             try:
-                self._mode.receive(*entry[1])
+                self.mode.receive(*entry[1])
             except InputError as error:
                 warn(str(error))
 

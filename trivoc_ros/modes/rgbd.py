@@ -56,7 +56,7 @@ class RgbdMode(DeadReckoningMode[RgbdOdometry]):
         depth = self._aligned(in_metres(depth, self.settings.depth_scale), camera, frames, stamp)
         images = Images(camera.undistorted(color, blend=True), depth, camera.pinhole, None)
         add = partial(self.odometry.add_images, images)
-        return self.step(stamp, messages["color"], images.cloud()[0], add)
+        return self.step(stamp, self.reading_of(messages["color"], stamp, images.cloud()[0]), add)
 
     def _aligned(self, metres: Array, color: Camera, frames: list[str], stamp: int) -> Array:
         """The depth as the undistorted colour camera would see it."""

@@ -34,7 +34,10 @@ class Settings(
     source_frame: str = option(str, "", "The source's frame, in place of its header's.")
     target_frame: str = option(str, "", "The target's frame, in place of its header's.")
     map_file: str = option(
-        str, "", "localization: a file that stands in for the map topic.", live=False
+        str,
+        "",
+        "localization: a cloud, a folder of tiles or a map server's YAML, in place of the topic.",
+        live=False,
     )
     map_frame: str = option(
         str, "", "localization: the map's frame, in place of its header's; 'map' for a file."

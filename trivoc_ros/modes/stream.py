@@ -12,12 +12,16 @@ from trivoc_ros.clouds.sweep import fault_in_times
 from trivoc_ros.covariance import mounted_covariance
 from trivoc_ros.errors import InputError
 from trivoc_ros.geometry import Array, invert
+from trivoc_ros.mapping.mapper import Mapper
 from trivoc_ros.messages.decode import NANOSECONDS, decode_cloud, decode_times, frame_name
 from trivoc_ros.messages.frames import Lookup, MissingTransformError
 from trivoc_ros.messages.intake import TIME_JUMP, Job
+from trivoc_ros.messages.laser import decode_laser, is_laser_scan
 from trivoc_ros.messages.outcome import Link, Outcome
 from trivoc_ros.modes.mode import Mode
+from trivoc_ros.modes.reading import Reading
 from trivoc_ros.modes.settings import Settings
+from trivoc_ros.plane import is_level, is_sweep
 from trivoc_ros.tracking.tracked_pose import TrackedPose
 from trivoc_ros.tracking.tracker import Tracker
 
@@ -37,7 +41,7 @@ class StreamMode(Mode):
         self._late: list[int] = []
         self._mounting: Array | None = None
         self._warning, self._warned_of_times = "", False
-        self._has_given_pose = self._restarted = False
+        self._has_given_pose = self._restarted = self._in_plane = False
 
     @property
     @abstractmethod
@@ -73,21 +77,34 @@ class StreamMode(Mode):
             return outcome
         return self.correction.update(outcome, self.hold_limit, self.settings.transform_tolerance)
 
-    def scan_of(self, message: Any) -> tuple[Array, Array | None]:
-        """A cloud's points, and their times if those are wanted and make sense."""
-        points = decode_cloud(message, "scan")
-        if self.settings.deskew == "off":
-            return points, None
-        try:
-            times = decode_times(message, points, "scan")
-            fault = None if times is None else fault_in_times(points, times)
-        except InputError as error:
-            times, fault = None, f"{error} Such scans are not deskewed."
+    def read_scan(self, message: Any, stamp: int) -> Reading:
+        """A cloud or a laser's scan, with its times if those are wanted and make sense."""
+        is_laser, fault = is_laser_scan(message), None
+        points, times = decode_laser(message) if is_laser else (decode_cloud(message, "scan"), None)
+        if self.settings.deskew != "off":
+            try:
+                times = times if is_laser else decode_times(message, points, "scan")
+                fault = None if times is None else fault_in_times(points, times)
+            except InputError as error:
+                fault = f"{error} Such scans are not deskewed."
         if fault and not self._warned_of_times:
             self._warning, self._warned_of_times = fault, True
-        return points, None if fault else times
+        reading = self.reading_of(message, stamp, points, None if fault else times)
+        self._in_plane |= is_laser or is_sweep(points)
+        flat = is_laser or (self._in_plane and is_level(points))
+        return reading.laid_flat() if flat else reading
 
-    def mount(self, tracker: Tracker, mounting: Array) -> None:
+    def wheel_frame(self, reading: Reading, stamp: int) -> str:
+        """`guess_frame`, or for a laser the frame in which another publisher moves the robot."""
+        given = frame_name(self.settings.guess_frame)
+        if given or not reading.in_plane:
+            return given
+        return self.tree.moving_parent(self.tree.rigid_root(reading.base), stamp)
+
+    def pose_in(self, frame: str, reading: Reading, stamp: int, cure: str) -> Array:
+        return reading.pose_from(self.transform(frame, reading.sensor, stamp, cure))
+
+    def mount(self, tracker: Tracker | Mapper, mounting: Array) -> None:
         """Tell the tracker when the sensor is another, or has moved on the base."""
         if self._mounting is not None and not np.array_equal(mounting, self._mounting):
             tracker.change_sensor(invert(self._mounting) @ mounting)
@@ -129,15 +146,16 @@ class StreamMode(Mode):
         self._stamp_before, self._last_stamp, self._late = self._last_stamp, stamp, []
         return (stamp - self._first_stamp) / NANOSECONDS
 
-    def sensor_and_base(self, message: Any, stamp: int) -> tuple[str, str, Array]:
-        """The two frames, and T_base_sensor."""
+    def reading_of(
+        self, message: Any, stamp: int, points: Array, times: Array | None = None
+    ) -> Reading:
         sensor = frame_name(message.header.frame_id)
         if not sensor:
             raise InputError("The input has an empty frame_id; fill it in.")
         given = self.settings.base_frame
         base = frame_name(self.usual_base if given == "auto" else given) or sensor
         cure = f"publish the sensor's mounting, or set base_frame to '{sensor}'"
-        return sensor, base, self.transform(base, sensor, stamp, cure)
+        return Reading(sensor, base, self.transform(base, sensor, stamp, cure), points, times)
 
     def transform(self, target: str, source: str, stamp: int, cure: str) -> Array:
         if target == source:

@@ -8,8 +8,9 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from trivoc_ros.files.livox import LIVOX_TYPES
 from trivoc_ros.messages.camera import without_transport
-from trivoc_ros.messages.decode import COMPRESSED_IMAGE, IMAGE, serves_as
+from trivoc_ros.messages.decode import COMPRESSED_IMAGE, IMAGE, serves_as, types_of
 from trivoc_ros.ros.compat import SubscriptionEventCallbacks
 from trivoc_ros.ros.encoder import message_type
 
@@ -34,7 +35,7 @@ class Input:
         kind = (
             COMPRESSED_IMAGE
             if type_name == IMAGE and without_transport(self.name) != self.name
-            else type_name
+            else types_of(type_name)[0]
         )
         self._policy = (reliability != "best_effort", latched, kind)
         self._subscription = self._subscribe()
@@ -62,9 +63,9 @@ class Input:
         others = self._node.get_publishers_info_by_topic(self.name)
         if not others or self._publishers():
             return ""
-        return (
-            f"{self.name} carries {others[0].topic_type}, not {self._wanted}; name another topic."
-        )
+        kind = others[0].topic_type
+        cure = "set the driver's xfer_format to 0" if kind in LIVOX_TYPES else "name another topic"
+        return f"{self.name} carries {kind}, not {self._wanted}; {cure}."
 
     def silence_cause(self) -> str:
         """The likeliest reason why nothing arrives."""
@@ -82,6 +83,7 @@ class Input:
 
     def _publishers(self) -> list[Any]:
         found = self._node.get_publishers_info_by_topic(self.name)
+        found = [info for info in found if info.topic_type not in LIVOX_TYPES]  # for bags only
         return [info for info in found if serves_as(info.topic_type, self._wanted)]
 
     def _subscribe(self) -> Any:

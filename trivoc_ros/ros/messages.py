@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import array
+
 import numpy as np
-from sensor_msgs.msg import PointCloud2, PointField
+from nav_msgs.msg import OccupancyGrid
+from sensor_msgs.msg import LaserScan, PointCloud2, PointField
 
 from trivoc_ros.geometry import Array, float_type_for
+from trivoc_ros.grid import Grid
 from trivoc_ros.ros.compat import point_cloud2
 from trivoc_ros.ros.encoder import encode
 
@@ -18,3 +22,20 @@ def cloud_message(stamp: int, frame: str, points: Array) -> PointCloud2:
         for index, name in enumerate("xyz")
     ]
     return point_cloud2.create_cloud(encode.header(stamp, frame), fields, values)
+
+
+def laser_message(stamp: int, frame: str, angles: Array, ranges: Array) -> LaserScan:
+    message = LaserScan(header=encode.header(stamp, frame), range_max=100.0)
+    message.angle_min, message.angle_max = float(angles[0]), float(angles[-1])
+    message.angle_increment = float(angles[-1] - angles[0]) / (len(angles) - 1)
+    message.ranges = array.array("f", ranges.astype(np.float32).tobytes())
+    return message
+
+
+def grid_message(frame: str, grid: Grid) -> OccupancyGrid:
+    message = OccupancyGrid(header=encode.header(0, frame))
+    message.info.height, message.info.width = grid.cells.shape
+    message.info.resolution = float(grid.resolution)
+    message.info.origin = encode.pose(grid.origin, np.zeros(36)).pose
+    message.data = array.array("b", grid.cells.tobytes())
+    return message

@@ -109,7 +109,9 @@ class Pipeline:
     def _start_timers(self) -> None:
         settings = self._settings
         periods = {self._follow_publishers: QOS_POLL, self._on_second: 1.0}
-        if (settings.mode == "localization" or settings.guess_frame) and settings.repeat_rate:
+        if (
+            settings.mode in ("localization", "odometry") or settings.guess_frame
+        ) and settings.repeat_rate:
             periods[self._repeater.repeat] = 1 / settings.repeat_rate
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # these must run while sim time stands
         self._timers = [

@@ -7,12 +7,13 @@ import sys
 import numpy as np
 
 from trivoc_ros.geometry import Array, invert, pose_error
+from trivoc_ros.mapping.rays import traced_grid
 from trivoc_ros.messages.decode import NANOSECONDS, decode_transform
 from trivoc_ros.ros.demo.harness import Harness
-from trivoc_ros.ros.messages import cloud_message
-from trivoc_ros.synthetic.lidar import Lidar
+from trivoc_ros.ros.messages import cloud_message, grid_message, laser_message
+from trivoc_ros.synthetic.lidar import Laser, Lidar
 from trivoc_ros.synthetic.matches import NOISE_SIGMA, paper_problem
-from trivoc_ros.synthetic.scenes import loop, town
+from trivoc_ros.synthetic.scenes import loop, offices, town, upright_pose
 
 RIGHT_DEGREES, RIGHT_DISTANCE = 5.0, 0.1
 
@@ -51,6 +52,28 @@ def show_drive() -> bool:
     return compare("odom -> lidar", found, invert(route[0]) @ route[-1], status)
 
 
+def show_laser() -> bool:
+    print("\nA 2D laser is somewhere in an occupancy grid, with no initial pose.", flush=True)
+    world, laser, rng = offices(0), Laser(), np.random.default_rng(0)
+    places = [upright_pose(x + 1.5, y, 0, 0) for x in range(0, 20, 5) for y in range(-4, 5)]
+    views = [
+        (pose, np.pad(Laser(1440).scan(world, pose, rng), ((0, 0), (0, 1)))) for pose in places
+    ]
+    truth = upright_pose(11.4, 3.2, 0, 2.0)
+    with Harness({"mode": "localization", "base_frame": "laser", "use_odometry": False}) as node:
+        node.publish("map", grid_message("map", traced_grid(lambda: views, 0.05, lambda: None)))
+        node.publish(
+            "scan",
+            laser_message(NANOSECONDS, "laser", laser.angles, laser.ranges(world, truth, rng)),
+        )
+        status = node.status(NANOSECONDS)
+        print(f"{status['message']}: {status['reason']}")
+        if status["message"] != "ok":
+            return False
+        found = decode_transform(node.transform(NANOSECONDS).transform)
+    return compare("map -> laser", found, truth, status)
+
+
 def compare(link: str, found: Array, truth: Array, status: dict[str, str]) -> bool:
     print(f"\n{'TF ' + link:<40}Truth")
     for rows in zip(found[:3], truth[:3], strict=True):
@@ -62,4 +85,4 @@ def compare(link: str, found: Array, truth: Array, status: dict[str, str]) -> bo
 
 
 if __name__ == "__main__":
-    sys.exit(0 if show_matches() and show_drive() else 1)
+    sys.exit(0 if show_matches() and show_drive() and show_laser() else 1)
