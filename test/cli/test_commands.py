@@ -1,11 +1,13 @@
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import assert_pose, room_views, run_python
+from support import ROOT, assert_pose, room_views, run_python
 
-from trivoc_ros.files.clouds import read_cloud, read_transform
+from trivoc_ros.cli import pictures
+from trivoc_ros.files.clouds import read_cloud, read_file, read_transform
 from trivoc_ros.files.writing import whole_file, write_cloud
 from trivoc_ros.geometry import apply, shift
 from trivoc_ros.synthetic.matches import paper_problem
@@ -85,7 +87,7 @@ def test_a_float64_pcd_at_utm_coordinates_registers_within_a_centimetre(trivoc, 
         ((*SOLVE, "--save-aligned", "./matches.txt"), "is an input"),
         ((*SOLVE, "--save-aligned", "link.txt"), "is an input"),
         ((*SOLVE, "--save-aligned", "x.txt", "--save-transform", "x.txt"), "another output"),
-        ((*SOLVE, "--save-aligned", "x.las"), "needs one of the extensions"),
+        ((*SOLVE, "--save-aligned", "x.e57"), "needs one of the extensions"),
         ((*SOLVE, "--picture", "nowhere/x.png"), "make the folder"),
         ((*SOLVE, "--view"), "--picture"),
     ],
@@ -121,3 +123,31 @@ def test_help_loads_no_heavy_library():
     assert not {"scipy", "open3d", "matplotlib", "rosbags", "cv2", "rclpy"} & set(
         run_python(code).split()
     )
+
+
+def test_version_presets_and_parameter_files_apply_to_register(trivoc, capfd):
+    with pytest.raises(SystemExit):
+        trivoc("--version")
+    assert capfd.readouterr().out.split()[1] in (ROOT / "package.xml").read_text()
+    for name, points in zip(("a.ply", "b.ply"), room_views(0), strict=False):
+        write_cloud(Path(name), points, np.full((len(points), 3), 9, np.uint8))
+    Path("my.yaml").write_text("/**:\n  ros__parameters:\n    voxel_size: 0.07\n    mode: clouds\n")
+    flags = ["--preset", "indoor", "--params-file", "my.yaml", "--voxel-size", 0.08]
+    for count, size in ((2, 0.05), (4, 0.07), (6, 0.08)):
+        done = trivoc(
+            "register", "a.ply", "b.ply", "--json", "--save-aligned", "c.pcd", *flags[:count]
+        )
+        assert done.records[0]["voxel_size"] == size
+    assert (read_file("c.pcd").colours == 9).all()
+
+
+def test_a_plan_is_seen_from_above_and_any_script_can_be_drawn(tmp_path):
+    pytest.importorskip("matplotlib", reason="Matplotlib is not installed")
+    for seed in range(6):
+        points = np.random.default_rng(seed).normal(0, [3, 9, 1], (200, 3))
+        assert np.array_equal(pictures._widest_view(points), np.eye(3)[:, :2])
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        pictures.save_path(
+            tmp_path / "a.png", "\u96f7\u8fbe \u0e01 $x_", np.arange(2.0), np.eye(3)[:2], ["ok"] * 2
+        )

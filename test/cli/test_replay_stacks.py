@@ -54,14 +54,12 @@ def test_a_restart_is_announced_and_a_wild_stamp_is_none(trivoc):
     assert "Restarts of the track: 1, the first at 1.0" in done.err
 
 
-def test_an_occupancy_grid_is_named_as_the_wrong_type(trivoc):
-    types = STORE.types
-    origin = ENCODE.pose(np.eye(4), np.eye(6)).pose
-    layout = types["nav_msgs/msg/MapMetaData"](ENCODE.header(0).stamp, 0.05, 1, 1, origin)
-    grid = types["nav_msgs/msg/OccupancyGrid"](ENCODE.header(0, "map"), layout, np.zeros(1, "i1"))
-    entries = [("/map", 1, grid), ("/scan", 2, cloud(SECOND, "lidar", town_scan(0)))]
+def test_a_topic_of_the_wrong_type_is_named(trivoc):
+    text = STORE.types["std_msgs/msg/String"]("a map")
+    entries = [("/map", 1, text), ("/scan", 2, cloud(SECOND, "lidar", town_scan(0)))]
     done = trivoc("replay", write_bag(Path("bag"), entries), "--mode", "localization")
-    assert "/map carries nav_msgs/msg/OccupancyGrid" in done.err
+    assert "/map carries std_msgs/msg/String" in done.err
+    assert "--map-file" in done.err
 
 
 def test_compressed_images_need_no_flags(trivoc, opencv):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 
 from trivoc_ros.cli import report
+from trivoc_ros.cloud import Cloud
 from trivoc_ros.errors import InputError
 from trivoc_ros.solver.solve import solve
 from trivoc_ros.synthetic.matches import NOISE_SIGMA, paper_problem
@@ -23,4 +24,6 @@ def run(arguments: argparse.Namespace) -> int:
     report.check_outputs(arguments, [])
     problem = paper_problem(arguments.seed)
     result = solve(problem.source, problem.target, noise_sigma=NOISE_SIGMA)
-    return report.deliver(arguments, result, problem.source, problem.target, problem.truth)
+    return report.deliver(
+        arguments, result, problem.source, problem.target, Cloud(problem.source), problem.truth
+    )

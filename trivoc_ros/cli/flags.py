@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from trivoc_ros.options import Options
+from trivoc_ros.cli.notes import say
+from trivoc_ros.files.parameters import PRESETS, preset_file, read_parameters
+from trivoc_ros.modes.settings import Settings, misspelt
+from trivoc_ros.options import Options, Spec
 
 
 def file_path(text: str) -> Path:
     return Path(text).expanduser()
 
 
-def add_option_flags(parser: argparse.ArgumentParser, *kinds: type[Options]) -> None:
+def add_option_flags(parser: argparse.ArgumentParser, specs: Mapping[str, Spec]) -> None:
     group = parser.add_argument_group("tuning")
-    for name, spec in (item for options in kinds for item in options.specs().items()):
+    for name, spec in specs.items():
         form: dict[str, Any] = {"type": spec.kind, "metavar": "TEXT" if spec.kind is str else "N"}
         if spec.kind is bool:
             form = {"action": argparse.BooleanOptionalAction}
@@ -28,7 +32,45 @@ def add_option_flags(parser: argparse.ArgumentParser, *kinds: type[Options]) -> 
         group.add_argument(f"--{name.replace('_', '-')}", help=text, **form)
 
 
-def given_options(arguments: argparse.Namespace, options: type[Options]) -> dict[str, Any]:
-    """The options that were typed."""
-    values = {name: getattr(arguments, name) for name in options.specs()}
+def add_file_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "stored parameters", "Flags win over a file, and that over a preset."
+    )
+    group.add_argument("--preset", choices=PRESETS, help="the launch file's settings of that name")
+    group.add_argument("--params-file", type=file_path, metavar="FILE", help="the node's YAML")
+    group.add_argument(
+        "--node-name",
+        default="trivoc",
+        metavar="NAME",
+        help="the node whose section of that file is read, with or without a namespace",
+    )
+
+
+def stored_values(arguments: argparse.Namespace, topic: str = "") -> dict[str, Any]:
+    """The node's parameters, from the preset and the file. `topic` tells robots apart."""
+    values = read_parameters(preset_file(arguments.preset)) if arguments.preset else {}
+    if arguments.params_file:
+        values |= read_parameters(arguments.params_file, arguments.node_name, say, topic)
+    for warning in misspelt(values):
+        say(warning)
+    return values
+
+
+def typed_values(arguments: argparse.Namespace, specs: Mapping[str, Spec]) -> dict[str, Any]:
+    values = {name: getattr(arguments, name) for name in specs}
     return {name: value for name, value in values.items() if value is not None}
+
+
+def given_options(arguments: argparse.Namespace, *kinds: type[Options]) -> list[dict[str, Any]]:
+    """For each kind, the options that were typed or stored."""
+    stored = stored_values(arguments)
+    settings = Settings().changed(stored)
+    return [
+        {
+            name: value
+            for name, value in settings.subset(kind).items()
+            if name in stored and value is not None
+        }
+        | typed_values(arguments, kind.specs())
+        for kind in kinds
+    ]

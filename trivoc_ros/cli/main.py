@@ -6,11 +6,14 @@ import argparse
 import json
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from trivoc_ros.cli import demo, register, replay, solve, stitch
-from trivoc_ros.cli.report import BAD_INPUT, INTERRUPTED, say
+from trivoc_ros import __version__
+from trivoc_ros.cli import demo, mapping, register, replay, solve, stitch
+from trivoc_ros.cli.notes import say
+from trivoc_ros.cli.report import BAD_INPUT, INTERRUPTED
 from trivoc_ros.errors import InputError, MissingDependencyError
 from trivoc_ros.files.baseline import FORMAT_VERSION
 from trivoc_ros.messages.outcome import INVALID_INPUT
@@ -20,6 +23,7 @@ SUBCOMMANDS = {
     "solve": solve,
     "register": register,
     "replay": replay,
+    "map": mapping,
     "stitch": stitch,
 }
 
@@ -37,6 +41,7 @@ def build_parser() -> Parser:
         epilog="Exit status: 0 for a trusted pose, 1 for none, 2 for bad input.",
         allow_abbrev=False,
     )
+    parser.add_argument("--version", action="version", version=f"trivoc {__version__}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, module in SUBCOMMANDS.items():
         summary = (module.__doc__ or "").partition(": ")[2]
@@ -53,7 +58,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     try:
         arguments = build_parser().parse_args(argv)
-        status: int = arguments.run(arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(str(message))
+            status: int = arguments.run(arguments)
         sys.stdout.flush()
         return status
     except BrokenPipeError:  # as after `| head`

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from trivoc_ros.cloud import Cloud
 from trivoc_ros.errors import require
 from trivoc_ros.files.writing import whole_file
 from trivoc_ros.geometry import Array, apply, middle, spread_sample
@@ -17,7 +20,10 @@ from trivoc_ros.result import Registration
 SOURCE, TARGET, INLIER, OUTLIER = "#e69f00", "#2f7fc1", "#009e2f", "#e02020"
 MOST_POINTS, MOST_INLIERS, MOST_OUTLIERS = 20_000, 50, 150
 MOST_SCENE_POINTS = 300_000
+FARTHEST_SHOWN = 100  # times the cloud's size
 DPI = 110
+USUAL_FONT = "DejaVu Sans"
+TIPPED = 0.5  # a cloud whose thinnest axis has a smaller z is not seen from above
 
 
 def new_figure(width: float, height: float) -> Any:
@@ -27,8 +33,34 @@ def new_figure(width: float, height: float) -> Any:
 
 
 def save_figure(figure: Any, path: Path) -> None:
+    """A character that no font has is written as its number."""
+    for text in figure.findobj(require("matplotlib.text", "A picture").Text):
+        if not text.get_text().isascii():
+            fonts = _fonts_for(text.get_text())
+            text.set_text(
+                "".join(
+                    c if c.isascii() or c in fonts else f"<U+{ord(c):04X}>" for c in text.get_text()
+                )
+            )
+            text.set_fontfamily(list(dict.fromkeys([USUAL_FONT, *fonts.values()])))
     with whole_file(path) as draft:
         figure.savefig(draft, dpi=DPI)
+
+
+def _fonts_for(text: str) -> dict[str, str]:
+    manager = require("matplotlib.font_manager", "A picture")
+    fonts = [f for f in manager.fontManager.ttflist if (f.style, f.weight) == ("normal", 400)]
+    found: dict[str, str] = {}
+    for font in sorted(fonts, key=lambda font: (font.name != USUAL_FONT, font.name)):
+        if (wanted := set(text) - found.keys() - {"\n"}) and not font.name.startswith(
+            "Last Resort"
+        ):
+            with suppress(OSError, RuntimeError):
+                face = manager.get_font(font.fname)
+                found |= {
+                    c: font.name for c in wanted if face.scalable and face.get_char_index(ord(c))
+                }
+    return found
 
 
 def plain_text(text: str) -> str:
@@ -42,7 +74,7 @@ def save_registration(path: Path, result: Registration, source: Array, target: A
     inliers, outliers = result.split_matches(MOST_INLIERS, MOST_OUTLIERS)
     axes = _widest_view(target)
     views = [_flatten(cloud, axes) for cloud in (source, target)]
-    extents = [_extent(view(cloud)) for view, cloud in zip(views, (source, target), strict=True)]
+    extents = [extent(view(cloud)) for view, cloud in zip(views, (source, target), strict=True)]
     apart = np.array([1.1 * (extents[0][1, 0] - extents[1][0, 0]), 0])
     figure = new_figure(13, 5.2)
     before, after = figure.subplots(1, 2, gridspec_kw={"width_ratios": (1.6, 1)})
@@ -69,9 +101,9 @@ def save_registration(path: Path, result: Registration, source: Array, target: A
     moved = views[1](apply(result.transform, source))
     dots(after, views[1](target), TARGET, "")
     dots(after, moved, SOURCE, "")
-    _frame(before, "Before, set side by side", [extents[0] - apart, extents[1]])
-    _frame(
-        after, "After" if result.ok else "Best estimate, not trusted", [_extent(moved), extents[1]]
+    frame(before, "Before, set side by side", [extents[0] - apart, extents[1]])
+    frame(
+        after, "After" if result.ok else "Best estimate, not trusted", [extent(moved), extents[1]]
     )
     legend = before.legend(
         loc="upper center", bbox_to_anchor=(0.5, 0), ncol=4, frameon=False, markerscale=4
@@ -83,14 +115,16 @@ def save_registration(path: Path, result: Registration, source: Array, target: A
 
 
 def _widest_view(points: Array) -> Array:
-    """(3, 2): the two axes along which the cloud spreads most."""
+    """(3, 2): from above if z is up, or else along its thinnest axis. Never a mirror image."""
     if len(points) < 3:
         return np.eye(3)[:, :2]
     arms = points - middle(points)
     sizes = np.abs(arms).max(axis=1)
     arms = arms[sizes <= np.quantile(sizes, 0.98)]
-    axes: Array = np.linalg.eigh(arms.T @ arms)[1][:, :0:-1]
-    return axes
+    thinnest, _, widest = np.linalg.eigh(arms.T @ arms)[1].T
+    if abs(thinnest[2]) > TIPPED:
+        return np.eye(3)[:, :2]
+    return np.column_stack([widest, np.cross(thinnest, widest)])
 
 
 def _flatten(points: Array, axes: Array) -> Any:
@@ -98,7 +132,7 @@ def _flatten(points: Array, axes: Array) -> Any:
     return lambda values: (values - centre) @ axes
 
 
-def _extent(flat: Array) -> Array:
+def extent(flat: Array) -> Array:
     """Low and high corners that leave out wild points."""
     if not len(flat):
         return np.array([[-1.0, -1.0], [1.0, 1.0]])
@@ -106,12 +140,19 @@ def _extent(flat: Array) -> Array:
     return corners
 
 
-def _frame(panel: Any, title: str, extents: Sequence[Array]) -> None:
+def frame(panel: Any, title: str, extents: Sequence[Array], unit: str = "") -> None:
+    """Show the extents, with a scale bar."""
     low, high = np.min(extents, axis=(0, 1)), np.max(extents, axis=(0, 1))
     margin = 0.08 * (high - low).max() or 1.0
     limits = np.column_stack([low - margin, high + margin])
     panel.set(title=title, aspect="equal", xlim=limits[0], ylim=limits[1])
     panel.set_axis_off()
+    quarter = float(np.ptp(limits[0])) / 4
+    decade = 10.0 ** math.floor(math.log10(quarter))
+    length = max(step * decade for step in (1, 2, 5) if step * decade <= quarter * (1 + 1e-9))
+    left, level = low - margin * np.array([0, 0.8])
+    panel.plot([left, left + length], [level, level], "k|-", lw=1.5)
+    panel.annotate(f"{length:g}{unit}", (left + length, level), (5, -3), textcoords="offset points")
 
 
 def save_path(
@@ -145,27 +186,37 @@ def save_path(
     save_figure(figure, path)
 
 
-def save_scene(path: Path, points: Array, colours: Array, cameras: Array) -> None:
-    """A coloured cloud from behind its cameras and from above. Poses are of optical frames."""
+def save_scene(path: Path, cloud: Cloud, sensors: Array, optical: bool) -> None:
+    """A stitched cloud from the front and from above, with the poses of its sensors."""
+    right, ahead, up = _camera_axes(sensors) if optical else np.eye(3)
+    cloud = cloud.taken(spread_sample(len(cloud.points), MOST_SCENE_POINTS))
+    centre = middle(cloud.points)
+    points, places, colours = cloud.points - centre, sensors[:, :3, 3] - centre, cloud.colours
+    # The origin of a georeferenced scan is no sensor.
+    places = places[np.abs(places).max(axis=1) < FARTHEST_SHOWN * np.abs(points).max()]
+    figure = new_figure(14, 6)
+    views = ((0.45, "From the front"), (np.pi / 2, "From above"))
+    for panel, (tilt, title) in zip(figure.subplots(1, 2), views, strict=True):
+        sight = np.cos(tilt) * ahead - np.sin(tilt) * up
+        axes = np.column_stack([right, np.cross(right, sight)])
+        rows = np.argsort(-points @ sight)
+        flat, spots = points[rows] @ axes, places @ axes
+        shades = points[rows] @ up if colours is None else colours[rows] / 255
+        panel.scatter(*flat.T, s=1.5, c=shades, marker="s", linewidths=0, rasterized=True)
+        panel.plot(*spots.T, ".", c=OUTLIER, ms=6)
+        extents = [extent(flat), *(np.array([spot, spot]) for spot in spots)]
+        frame(
+            panel, f"{title}; {'cameras' if optical else 'origins'} in red", extents, " m" * optical
+        )
+    save_figure(figure, path)
+
+
+def _camera_axes(cameras: Array) -> Array:
+    """Right, ahead and up, from the poses of optical frames."""
     across, forward = cameras[:, :3, 0], cameras[:, :3, 2].mean(axis=0)
     # Hand-held cameras pitch and turn but hardly roll, so their x axes span the level plane.
     down = np.linalg.eigh(across.T @ across + 0.001 * np.outer(forward, forward))[1][:, 0]
     down = down * np.sign(down @ cameras[:, :3, 1].mean(axis=0) or 1)
     right = np.cross(down, forward if np.linalg.norm(forward) > 0.1 else cameras[0, :3, 2])
     right /= np.linalg.norm(right) or 1
-    ahead = np.cross(right, down)
-    figure = new_figure(14, 6)
-    for panel, tilt, title in zip(
-        figure.subplots(1, 2), (0.45, np.pi / 2), ("From the front", "From above"), strict=True
-    ):
-        sight = np.cos(tilt) * ahead + np.sin(tilt) * down
-        axes = np.column_stack([right, np.cross(right, sight)])
-        rows = spread_sample(len(points), MOST_SCENE_POINTS)
-        rows = rows[np.argsort(-points[rows] @ sight)]
-        flat = points[rows] @ axes
-        panel.scatter(
-            *flat.T, s=1.5, c=colours[rows] / 255, marker="s", linewidths=0, rasterized=True
-        )
-        panel.plot(*(cameras[:, :3, 3] @ axes).T, ".", c=OUTLIER, ms=4)
-        _frame(panel, f"{title}; cameras in red", [_extent(flat)])
-    save_figure(figure, path)
+    return np.array([right, np.cross(right, down), -down])

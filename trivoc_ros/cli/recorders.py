@@ -22,6 +22,7 @@ from trivoc_ros.messages.encode import Encoder
 from trivoc_ros.messages.outcome import Outcome
 
 Recorder = Callable[[Outcome], object]
+TUM_HEADER = "# timestamp tx ty tz qx qy qz qw\n"
 BAG_VERSION = 8  # of rosbag2's metadata; Humble cannot read version 9's QoS profiles
 
 
@@ -56,7 +57,7 @@ def results(path: Path) -> Iterator[Recorder]:
 @contextmanager
 def trajectory(path: Path) -> Iterator[Recorder]:
     with whole_file(path) as draft, draft.open("w") as file:
-        file.write("# timestamp tx ty tz qx qy qz qw\n")
+        file.write(TUM_HEADER)
         yield lambda o: o.pose and file.write(tum_line(o.stamp, o.pose.transform))
 
 

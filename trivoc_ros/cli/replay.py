@@ -5,26 +5,28 @@ from __future__ import annotations
 import argparse
 import json
 import math
-import signal
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from typing import Any
+from contextlib import ExitStack
 
 from trivoc_ros.cli import recorders
-from trivoc_ros.cli.flags import add_option_flags, file_path, given_options
-from trivoc_ros.cli.report import INTERRUPTED, NOT_TRUSTED, TRUSTED, say
+from trivoc_ros.cli.flags import (
+    add_file_flags,
+    add_option_flags,
+    file_path,
+    stored_values,
+    typed_values,
+)
+from trivoc_ros.cli.notes import say
+from trivoc_ros.cli.recording import add_recording_arguments, noting_signals, suited
+from trivoc_ros.cli.report import INTERRUPTED, NOT_TRUSTED, TRUSTED
 from trivoc_ros.errors import InputError, require
 from trivoc_ros.files.baseline import Baseline, stamp_text
-from trivoc_ros.files.parameters import read_parameters
 from trivoc_ros.files.writing import PICTURE_SUFFIXES, check_outputs
-from trivoc_ros.messages.decode import CLOUD, IMAGE, serves_as
 from trivoc_ros.messages.outcome import Outcome
-from trivoc_ros.messages.recordings import Recording, open_recording
-from trivoc_ros.modes.bag_topics import has_tf
+from trivoc_ros.messages.recordings import open_recording
 from trivoc_ros.modes.registry import TOPICS
 from trivoc_ros.modes.replay import Replay
-from trivoc_ros.modes.settings import Settings, misspelt
+from trivoc_ros.modes.settings import Settings
 
 OUTPUTS = {
     "results": (recorders.results, (), "one JSON object for each input"),
@@ -35,23 +37,8 @@ OUTPUTS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "bag",
-        type=file_path,
-        help="a rosbag2 folder, a .mcap, .db3, .bag or .tar file, or a folder of scans",
-    )
-    parser.add_argument(
-        "--params-file", type=file_path, metavar="FILE", help="the node's YAML; flags win over it"
-    )
-    parser.add_argument(
-        "--node-name",
-        default="trivoc",
-        metavar="NAME",
-        help="the node whose section of that file is read, with or without a namespace",
-    )
-    group = parser.add_argument_group("topics", "Needed only when several of the bag's topics fit.")
-    for name in (*TOPICS, "tf"):
-        group.add_argument(f"--{name.replace('_', '-')}-topic", metavar="TOPIC")
+    add_recording_arguments(parser, TOPICS)
+    add_file_flags(parser)
     group = parser.add_argument_group("outputs")
     for name, (_, _, text) in OUTPUTS.items():
         group.add_argument(f"--{name.replace('_', '-')}", type=file_path, metavar="PATH", help=text)
@@ -67,18 +54,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             metavar="N",
             help=f"{unit} by which a pose may differ from the baseline's. Default: {default}.",
         )
-    add_option_flags(parser, Settings)
+    add_option_flags(parser, Settings.specs())
 
 
 def run(arguments: argparse.Namespace) -> int:
     topics = {name: topic for name in TOPICS if (topic := getattr(arguments, f"{name}_topic"))}
-    values = {}
-    if arguments.params_file:
-        near = next(iter(topics.values()), "")
-        values = read_parameters(arguments.params_file, arguments.node_name, say, near)
-    for warning in misspelt(values):
-        say(warning)
-    values |= given_options(arguments, Settings)
+    values = stored_values(arguments, next(iter(topics.values()), ""))
+    values |= typed_values(arguments, Settings.specs())
     settings = Settings().changed(values)
     files = [settings.source_file, settings.target_file, settings.map_file]
     outputs = [(getattr(arguments, name), suffixes) for name, (_, suffixes, _) in OUTPUTS.items()]
@@ -88,11 +70,12 @@ def run(arguments: argparse.Namespace) -> int:
     baseline = _baseline(arguments)
 
     with (
-        _noting_signals() as signals,
+        noting_signals() as signals,
         open_recording(arguments.bag, say) as bag,
         ExitStack() as stack,
     ):
-        replay = Replay(bag, _suited(settings, values, topics, bag), topics, arguments.tf_topic)
+        settings = suited(settings, values, topics, bag, arguments.tf_topic)
+        replay = Replay(bag, settings, topics, arguments.tf_topic)
         feeds = [
             stack.enter_context(recorder(path))
             for name, (recorder, _, _) in OUTPUTS.items()
@@ -168,46 +151,3 @@ def _baseline(arguments: argparse.Namespace) -> Baseline | None:
     if not all(0 <= tolerance < math.inf for tolerance in tolerances):
         raise InputError("--tolerance-distance and --tolerance-degrees must be 0 or more.")
     return Baseline(arguments.expect, *tolerances) if arguments.expect else None
-
-
-def _suited(
-    settings: Settings, given: dict[str, Any], topics: dict[str, str], bag: Recording
-) -> Settings:
-    """Change, and tell of, any default that would give nothing on this bag."""
-    changes: dict[str, Any] = {}
-    one_sensor = "scan" in topics or (not topics and list(bag.types.values()).count(CLOUD) == 1)
-    if "mode" not in given and one_sensor and not (settings.source_file or settings.target_file):
-        changes["mode"] = "localization" if settings.map_file or "map" in topics else "odometry"
-    elif (
-        "mode" not in given
-        and sum(serves_as(kind, IMAGE) for kind in bag.types.values()) > 1
-        and CLOUD not in bag.types.values()
-    ):
-        changes["mode"] = "rgbd"
-    mode = changes.get("mode", settings.mode)
-    if mode in ("odometry", "localization") and not has_tf(bag):
-        changes |= {"base_frame": ""} | ({"use_odometry": False} if mode == "localization" else {})
-    changes = {name: value for name, value in changes.items() if name not in given}
-    if changes:
-        say(
-            "To suit this bag: " + ", ".join(f"{name}={value!r}" for name, value in changes.items())
-        )
-    return settings.changed(changes)
-
-
-@contextmanager
-def _noting_signals() -> Iterator[list[int]]:
-    """The first Ctrl-C ends the replay between inputs, so no file is torn. A second one aborts."""
-    received: list[int] = []
-
-    def note(number: int, _frame: object) -> None:
-        if received:
-            raise KeyboardInterrupt
-        received.append(number)
-
-    before = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield received
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

@@ -13,25 +13,24 @@ import numpy as np
 
 from trivoc_ros.cli import pictures, viewer
 from trivoc_ros.cli.flags import file_path
+from trivoc_ros.cli.notes import say
+from trivoc_ros.cloud import Cloud
 from trivoc_ros.files import writing
-from trivoc_ros.files.baseline import FORMAT_VERSION
-from trivoc_ros.files.clouds import read_transform
-from trivoc_ros.geometry import Array, apply, pose_error, usable_rows
+from trivoc_ros.files.matrices import read_transform
+from trivoc_ros.files.saving import CLOUD_SUFFIXES, MESH_SUFFIXES, check_fit, save_cloud
+from trivoc_ros.geometry import Array, pose_error, usable_rows
 from trivoc_ros.result import Registration
+from trivoc_ros.solver.options import SearchOptions
 
 TRUSTED, NOT_TRUSTED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
-
-
-def say(text: str) -> None:
-    """A note for a person, kept off standard output. Control characters from files stay text."""
-    print("".join(c if c.isprintable() else repr(c)[1:-1] for c in text), file=sys.stderr)
+ALIGNED_SUFFIXES = (*CLOUD_SUFFIXES, *MESH_SUFFIXES)
 
 
 def add_output_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("outputs")
     for flag, what, suffixes in (
         ("--save-transform", "the pose, if trusted", writing.TRANSFORM_SUFFIXES),
-        ("--save-aligned", "the moved source, if trusted", writing.CLOUD_SUFFIXES),
+        ("--save-aligned", "the moved source, if trusted", ALIGNED_SUFFIXES),
         ("--picture", "a picture of before and after", writing.PICTURE_SUFFIXES),
     ):
         group.add_argument(
@@ -44,17 +43,26 @@ def add_guess_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--initial-guess", type=file_path, metavar="FILE", help="a 4x4 transform")
 
 
-def initial_guess(arguments: argparse.Namespace) -> Array | None:
-    return None if arguments.initial_guess is None else read_transform(arguments.initial_guess)
+def initial_guess(arguments: argparse.Namespace, settings: SearchOptions) -> Array | None:
+    """As in the node, a parameter file's gates are measured from no motion."""
+    if arguments.initial_guess is not None:
+        return read_transform(arguments.initial_guess)
+    return np.eye(4) if settings.gated and arguments.params_file else None
+
+
+def check_aligned(arguments: argparse.Namespace, source: Cloud) -> None:
+    if arguments.save_aligned:
+        check_fit(arguments.save_aligned, source)
 
 
 def check_outputs(arguments: argparse.Namespace, inputs: Iterable[Path | None]) -> None:
     outputs = (
         (arguments.save_transform, writing.TRANSFORM_SUFFIXES),
-        (arguments.save_aligned, writing.CLOUD_SUFFIXES),
+        (arguments.save_aligned, ALIGNED_SUFFIXES),
         (arguments.picture, writing.PICTURE_SUFFIXES),
     )
-    writing.check_outputs(outputs, inputs)
+    others = (getattr(arguments, name, None) for name in ("initial_guess", "params_file"))
+    writing.check_outputs(outputs, [*inputs, *others])
     if arguments.view:
         viewer.check_display()
 
@@ -64,15 +72,21 @@ def deliver(
     result: Registration,
     source: Array,
     target: Array,
+    whole: Cloud,
     truth: Array | None = None,
 ) -> int:
-    """Write what was asked for, print the result, and return the exit status."""
-    record = _record(result) | {"source_points": len(source), "target_points": len(target)}
+    """Write what was asked for, print the result, and return the exit status.
+
+    `whole` is the source as its file has it.
+    """
+    record = result.to_dict() | {"source_points": len(source), "target_points": len(target)}
     source, target = source[usable_rows(source)], target[usable_rows(target)]
     if result.ok and arguments.save_transform:
         writing.write_transform(arguments.save_transform, result.transform)
     if result.ok and arguments.save_aligned:
-        writing.write_cloud(arguments.save_aligned, apply(result.transform, source))
+        lost = save_cloud(arguments.save_aligned, whole.moved(result.transform))
+        if lost:
+            say(f"{arguments.save_aligned} cannot hold, and so lacks, {', '.join(lost)}.")
     if arguments.picture:
         pictures.save_registration(arguments.picture, result, source, target)
     if arguments.json:
@@ -85,21 +99,6 @@ def deliver(
         sys.stdout.flush()
         viewer.view_registration(result, source, target)
     return TRUSTED if result.ok else NOT_TRUSTED
-
-
-def _record(result: Registration) -> dict[str, Any]:
-    return {
-        "format_version": FORMAT_VERSION,
-        "status": str(result.status),
-        "reason": result.reason,
-        "transform": result.transform.tolist(),
-        "covariance": result.covariance.tolist(),
-        **result.counts(),
-        "alternatives": [
-            {"transform": a.transform.tolist(), "score": a.score} for a in result.alternatives
-        ],
-        "timings": result.timings,
-    }
 
 
 def _text(result: Registration, record: dict[str, Any], truth: Array | None) -> str:

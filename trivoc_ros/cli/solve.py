@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import replace
 
 from trivoc_ros.cli import report
-from trivoc_ros.cli.flags import add_option_flags, file_path, given_options
+from trivoc_ros.cli.flags import add_file_flags, add_option_flags, file_path, given_options
 from trivoc_ros.errors import InputError
-from trivoc_ros.files.clouds import read_cloud, read_matches
+from trivoc_ros.files.clouds import read_cloud, read_file, read_match_file
 from trivoc_ros.solver.options import SolveOptions
 from trivoc_ros.solver.solve import solve
+
+THRESHOLDS = ("inlier_threshold", "noise_sigma")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,20 +25,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     report.add_guess_flag(parser)
     report.add_output_flags(parser)
-    add_option_flags(parser, SolveOptions)
+    add_file_flags(parser)
+    add_option_flags(parser, SolveOptions.specs())
 
 
 def run(arguments: argparse.Namespace) -> int:
-    options = given_options(arguments, SolveOptions)
-    if len(options.keys() & {"inlier_threshold", "noise_sigma"}) != 1:
+    [options] = given_options(arguments, SolveOptions)
+    if len(options.keys() & set(THRESHOLDS)) > 1:  # a flag wins over the other one in a file
+        options |= {name: getattr(arguments, name) for name in THRESHOLDS}
+    if sum(options.get(name) is not None for name in THRESHOLDS) != 1:
         raise InputError(
             "Give either --inlier-threshold, the largest error of a true match, or --noise-sigma."
         )
-    report.check_outputs(arguments, [arguments.matches, arguments.target, arguments.initial_guess])
+    settings, keep = SolveOptions.of(options), bool(arguments.save_aligned)
+    report.check_outputs(arguments, [arguments.matches, arguments.target])
     if arguments.target is None:
-        matches = read_matches(arguments.matches)
-        source, target = matches[:, :3], matches[:, 3:]
+        matches = read_match_file(arguments.matches, keep)
+        whole, target = replace(matches, points=matches.points[:, :3]), matches.points[:, 3:]
     else:
-        source, target = read_cloud(arguments.matches), read_cloud(arguments.target)
-    result = solve(source, target, initial_guess=report.initial_guess(arguments), **options)
-    return report.deliver(arguments, result, source, target)
+        whole, target = read_file(arguments.matches, keep), read_cloud(arguments.target)
+    report.check_aligned(arguments, whole)
+    result = solve(
+        whole.points, target, initial_guess=report.initial_guess(arguments, settings), **options
+    )
+    return report.deliver(arguments, result, whole.points, target, whole)
