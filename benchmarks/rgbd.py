@@ -1,4 +1,4 @@
-"""Registering and stitching real RGB-D frames."""
+"""Registering real RGB-D frames."""
 
 from __future__ import annotations
 
@@ -14,9 +14,7 @@ from benchmarks.verdict.blind import blind_to
 from trivoc_ros import register_rgbd
 from trivoc_ros.clouds.options import RgbdOptions
 from trivoc_ros.clouds.rgbd_frame import Images, RgbdFrame
-from trivoc_ros.files.frames import list_frames, read_intrinsics
-from trivoc_ros.geometry import invert, pose_error
-from trivoc_ros.mapping.stitching import place_frames
+from trivoc_ros.files.frames import read_intrinsics
 from trivoc_ros.matching.rgbd import register_frames
 from trivoc_ros.result import Stopwatch
 from trivoc_ros.solver.prior import Prior
@@ -50,16 +48,6 @@ def rgbd_tables(folder: Path, step: int) -> None:
     images = [(*datasets.rgbd_frame(p.source), *datasets.rgbd_frame(p.target)) for p in pairs[:15]]
     milliseconds = np.median([timed(register_rgbd, *pair, camera)[1] for pair in images])
     print(f"\nA pair takes {milliseconds:.0f} ms from its images.")
-
-    stems = [folder / files.name for files in list_frames(folder)]
-    poses = place_frames([frame(stem) for stem in stems], settings).poses
-    truth = {index: datasets.pose(Path(f"{stems[index]}.pose.txt")) for index in poses}
-    errors = [pose_error(poses[i], invert(truth[min(poses)]) @ truth[i]) for i in poses]
-    summary = "median {:.1f} degrees and {:.3f} m, worst {:.1f} and {:.3f}"
-    print(
-        f"Stitching placed {len(poses)} of {len(stems)} frames:",
-        summary.format(*np.median(errors, axis=0), *np.max(errors, axis=0)),
-    )
 
 
 def main() -> None:
