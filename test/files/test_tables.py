@@ -60,6 +60,7 @@ CLEAN = {
     "veloview": table(
         "3,{x},{y},{z}", '"laser_id","Points_m_XYZ:0","Points_m_XYZ:1","Points_m_XYZ:2"\n'
     ),
+    "total row": table("P{i},{x},{y},{z}", "name,x,y,z\n") + "Total,1.5,2.5,3.5\n",
     "trailing separator": table("{x},{y},{z},"),
     "windows": PLAIN.replace("\n", "\r\n"),
     "no last newline": PLAIN.rstrip(),

@@ -15,7 +15,7 @@ from trivoc_ros.errors import InputError
 from trivoc_ros.geometry import Array
 
 SEPARATORS = ("\t", ";", "|", " ", ",")  # in order of preference; " " is any white space
-COMMENT_MARKS = ("#", "//", "%")
+COMMENT_MARKS = ("#", "//", "%", "```", "sep=")
 MISSING = {"", "nan", "-nan", "nan(ind)", "-nan(ind)", "na", "n/a", "null", "none"}
 SAMPLE_LINES = 200
 _NUMBER = re.compile(
@@ -27,6 +27,8 @@ _TIDY = str.maketrans(
     {
         "\u2212": "-",
         "\u2013": "-",
+        "\uff0d": "-",
+        "\uff0e": ".",
         "\xa0": " ",
         "\u202f": " ",
         "\u2019": "'",

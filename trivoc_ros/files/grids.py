@@ -19,7 +19,7 @@ from trivoc_ros.files.text import (
     open_narrow,
     peek,
     read_bytes,
-    read_short_text,
+    read_yaml_text,
 )
 from trivoc_ros.geometry import Array, rigid, rotation_by
 from trivoc_ros.grid import (
@@ -44,7 +44,7 @@ def read_grid(path: str | Path) -> Grid:
     """The occupancy grid that a map server would publish for this file."""
     path = existing_file(path)
     try:
-        notes: Any = yaml.safe_load(read_short_text(path).expandtabs(4))
+        notes: Any = yaml.safe_load(read_yaml_text(path))
         image, mode = Path(notes["image"]).expanduser(), str(notes.get("mode", "trinary")).lower()
         resolution, free, occupied = (
             float(notes[key]) for key in ("resolution", "free_thresh", "occupied_thresh")

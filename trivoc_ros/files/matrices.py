@@ -16,7 +16,7 @@ from trivoc_ros.clouds.rgbd_frame import camera_of
 from trivoc_ros.errors import InputError
 from trivoc_ros.files import cells
 from trivoc_ros.files.arrays import load_array
-from trivoc_ros.files.text import existing_file, read_short_text
+from trivoc_ros.files.text import existing_file, read_short_text, read_yaml_text
 from trivoc_ros.geometry import Array, as_transform, from_quaternion, rigid
 
 CAMERA = ("fx", "fy", "cx", "cy")
@@ -80,7 +80,7 @@ def read_intrinsics(path: Path) -> Array:
 
 def _document(path: Path) -> Any:
     """The file as JSON or YAML, if it is meant as one."""
-    text = read_short_text(path)
+    text = read_yaml_text(path)
     if path.suffix.lower() not in (".json", ".yaml", ".yml") and not text.lstrip().startswith("{"):
         return None
     with suppress(ValueError, RecursionError):

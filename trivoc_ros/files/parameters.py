@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 
 from trivoc_ros.errors import InputError
-from trivoc_ros.files.text import read_text
+from trivoc_ros.files.text import read_yaml_text
 
 SECTION = "ros__parameters"
 PRESETS = ("indoor", "laser", "object", "outdoor")
@@ -54,7 +54,7 @@ def read_parameters(
     other nodes is an error, unless there is a `warn`.
     """
     try:
-        document = yaml.load(read_text(Path(path)), _Loader)
+        document = yaml.load(read_yaml_text(Path(path)), _Loader)
     except yaml.YAMLError as error:
         raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from error
     sections = dict(_sections(document, ""))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Iterator
+from contextlib import closing
 from itertools import chain
 from pathlib import Path
 
@@ -21,18 +22,20 @@ from trivoc_ros.geometry import Array, check_point_count
 
 MOST_DAMAGED = 0.2  # of the rows; with more, it is the table that was misunderstood
 COUNT_LINE = re.compile(r"(?m)^[ \t]*(\d{1,12})[ \t]*$")  # opens each scan of a PTS file
+TOTAL_LINE, TAIL = re.compile(r'(?i)(?<=\n)"?(total|sum|mean|average)"?[\t ,;|].*\s*\Z'), 1000
 
 
 def read_table(path: Path, width: int, whole: bool) -> Cloud:
     """(N, 3) points or (N, 6) matches. A missing or bad value is NaN, so no row moves up."""
     most = count_lines(path)
     check_point_count(most - 1, str(path))
-    table = _Table(path, width, whole)
     points, others, count = np.empty((most, width)), [], 0
-    for values, rest in table.blocks():
-        points[count : count + len(values)] = values
-        count += len(values)
-        others.append(rest)
+    with closing(text_blocks(path)) as texts:
+        table = _Table(path, texts, width, whole)
+        for values, rest in table.blocks():
+            points[count : count + len(values)] = values
+            count += len(values)
+            others.append(rest)
     if table.promised > count:
         raise cut_off(path, f"it has {count} of its {table.promised} points")
     if table.damaged:
@@ -51,11 +54,11 @@ def read_table(path: Path, width: int, whole: bool) -> Cloud:
 
 
 class _Table:
-    def __init__(self, path: Path, width: int, whole: bool) -> None:
+    def __init__(self, path: Path, texts: Iterator[str], width: int, whole: bool) -> None:
         self._path, self._whole = path, whole
         self.promised = self.damaged = 0
         self.first_damage = ""
-        self._texts = map(self._without_counts, text_blocks(path))
+        self._texts = map(self._without_sums, texts)
         self._head = next(self._texts)
         self.layout = layout = Layout.of(self._head.split("\n"), width, path)
         self.others = [i for i in range(layout.length) if i not in layout.columns and whole]
@@ -72,11 +75,12 @@ class _Table:
                 yield self._quickly(text) or self._carefully(text, number)
             number += text.count("\n")
 
-    def _without_counts(self, text: str) -> str:
+    def _without_sums(self, text: str) -> str:
         if "\0" in text:
             raise InputError(
                 f"{self._path} is not a text table; give it the extension of its format."
             )
+        text = text[:-TAIL] + TOTAL_LINE.sub("", text[-TAIL:])
         if self._path.suffix.lower() != ".pts":
             return text
         parts = COUNT_LINE.split(text)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -88,7 +88,12 @@ def read_short_text(path: Path) -> str:
     return read_text(path)
 
 
-def text_blocks(path: Path) -> Iterator[str]:
+def read_yaml_text(path: Path) -> str:
+    """Without the spaces and fences that it gains when it is copied from a page."""
+    return re.sub(r"(?m)^```.*", "", read_short_text(path).replace("\xa0", " "))
+
+
+def text_blocks(path: Path) -> Generator[str, None, None]:
     """`read_text` in pieces, each of which ends with a line."""
     with open_file(path) as file:
         wide = _wide_encoding(peek(file, 4))

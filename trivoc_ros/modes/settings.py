@@ -132,6 +132,8 @@ class Settings(
         for name, value in ours.items():
             if specs[name].default is None and _is_unset(specs[name], value):
                 ours[name] = None
+            elif value is None:  # a key with nothing after it
+                specs[name].check(name, value)
         return replace(self, **ours)
 
     def parameter(self, name: str) -> Any:
