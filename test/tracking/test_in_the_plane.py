@@ -4,7 +4,7 @@ from lasers import WALK, assert_in_plane, floor_grid, grid_of, sweep
 from support import assert_pose, town_scan
 
 from trivoc_ros import InputError, Localizer, Odometry, Status, register
-from trivoc_ros.geometry import invert, rigid, rotation_by
+from trivoc_ros.geometry import invert, pose_error, rigid, rotation_by
 from trivoc_ros.synthetic.scenes import offices, upright_pose
 
 TILT = rigid(rotation_by([0.02, -0.03, 0]), (0, 0, 0.1))
@@ -42,6 +42,7 @@ def test_odometry_takes_pairs_or_a_level_cloud_and_stays_in_the_plane(height):
         assert_in_plane(step.transform)
     assert_pose(step.transform, invert(WALK[0]) @ WALK[-1], 0.3, 0.03)
     assert not step.twist[2:5].any()
+    assert not step.matches[:, 5].any()
     with pytest.raises(InputError, match="cannot be mixed"):
         odometry.add(town_scan(0))
 
@@ -86,6 +87,18 @@ def test_rooms_alike_are_ambiguous_until_the_robot_has_seen_more():
     for result, pose in zip(results, WALK, strict=True):
         if result.has_pose:
             assert_pose(result.transform, pose, 2, 0.2)
+
+
+def test_a_laser_that_tips_and_sees_the_floor_is_not_turned_round():
+    walls = [[0, side, 1, 3, 0.05, 1, 0] for side in (-0.8, 0.8)]
+    world = np.array([*walls, [-3, 0, 1, 0.05, 0.8, 1, 0], [9, 0, 1, 0.05, 9, 1, 0]])
+    odometry = Odometry(bridge_time=30)
+    for index in range(25):
+        pose = upright_pose(0.06 * index, 0, 0, 0)
+        floor = [[pose[0, 3] + 3 - 0.3 * (index % 4), 0, 1, 0.05, 9, 1, 0]] * (index > 15)
+        step = odometry.add(sweep(pose, np.array([*world, *floor])), index / 5, odometry=pose)
+        if step.has_pose:
+            assert pose_error(step.transform, pose)[0] < 5
 
 
 def test_a_scan_from_another_building_is_not_placed():

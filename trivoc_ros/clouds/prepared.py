@@ -78,6 +78,7 @@ class PreparedCloud:
         cls, points: Array, voxel_size: float, settings: CloudOptions, in_plane: bool = False
     ) -> PreparedCloud:
         """For points from many places: they have no viewpoint, and no range limits."""
+        points = on_plane(points) if in_plane else points
         return cls(_surface_of(Scan(points), voxel_size, settings, in_plane), settings)
 
     @classmethod

@@ -22,6 +22,7 @@ LEAST_MATCHED, LEAST_MATCHED_IF_FORESEEN, LEAST_MATCHED_IF_CERTIFIED = 0.35, 0.2
 LEAST_OVERLAP = 0.15
 # The share of the map that a scan may see through, unless the pose is foreseen and agrees so well.
 MOST_VIOLATION, WELL_MATCHED = 0.08, 0.55
+WHOLE_FIT = 0.7
 SOME_VIOLATION = 0.02  # on real drives, true poses are under 0.01 and false minima over 0.03
 LEAST_LEAD, MISFIT = 1.0, 2.0  # log odds: the winner's lead, and the cost of failing a bar
 # Robots are carried and spun far more often than they are turned over. The cost is in log odds.
@@ -119,7 +120,7 @@ class Contest:
         if self.prediction is None:
             return False
         best = self.ranked()[0]
-        if best.certified and not self._is_vouched_for(best):
+        if best.certified and not (self._is_vouched_for(best) or self._is_thin_jump(best)):
             return True
         if self.fits_near_prediction():
             return False
@@ -149,6 +150,8 @@ class Contest:
         )
         if result.status is Status.NO_CONSENSUS or (result.overlap or 0) < LEAST_OVERLAP:
             return "which is too little"
+        if self._is_thin_jump(proposal):
+            return "which is too little for a pose so far from the prediction"
         least = LEAST_MATCHED_IF_FORESEEN if foreseen else LEAST_MATCHED
         least = LEAST_MATCHED_IF_CERTIFIED if proposal.certified else least
         # Strictness moves the bar's odds, so that it stays a share.
@@ -160,6 +163,22 @@ class Contest:
         if proposal.violation > min(agreement**2 / 2, 1 if foreseen else MOST_VIOLATION):
             return f"but it sees through {proposal.violation:.0%} of the map"
         return None
+
+    def _is_thin_jump(self, proposal: Proposal) -> bool:
+        """A laser sees a few lines, and one that tips sees the floor as another.
+
+        So only a scan that fits as a whole can overrule a prediction that is sure.
+        """
+        prediction = self.prediction
+        if (
+            prediction is None
+            or not proposal.alignment.small.in_plane
+            or self._is_vouched_for(proposal)
+        ):
+            return False
+        fit = min(proposal.result.overlap or 0, proposal.agreement)
+        is_sure = prediction.deviation(proposal.unheld) < VAGUEST
+        return is_sure and (fit < WHOLE_FIT or proposal.violation > MOST_VIOLATION)
 
     def _fits_as_usual(self, proposal: Proposal) -> bool:
         """A room turned half round still fits its own walls, only less well than it used to."""

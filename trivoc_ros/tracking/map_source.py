@@ -14,7 +14,7 @@ from trivoc_ros.clouds.voxel_size import LASER_VOXEL
 from trivoc_ros.errors import InputError
 from trivoc_ros.geometry import Array, usable_rows
 from trivoc_ros.grid import Grid
-from trivoc_ros.plane import as_scan, is_level, on_plane
+from trivoc_ros.plane import as_scan, is_level
 from trivoc_ros.tracking.scan import Scan
 
 
@@ -54,8 +54,7 @@ class MapSource:
         return True
 
     def described(self, voxel_size: float, settings: CloudOptions) -> PreparedCloud:
-        points = on_plane(self.points) if self.in_plane else self.points
-        prepared = PreparedCloud.build_map(points, voxel_size, settings, self.in_plane)
+        prepared = PreparedCloud.build_map(self.points, voxel_size, settings, self.in_plane)
         if problem := unusable(prepared, "map"):
             raise InputError(problem[1])
         prepared.known_free = None if self.grid is None else self.grid.is_free
