@@ -33,7 +33,8 @@ def move_covariance(covariance: Array, lever: Array) -> Array:
 
 def turn_covariance(covariance: Array, rotation: Array) -> Array:
     """The same covariance on the axes of another frame; `rotation` maps vectors into it."""
-    both = np.kron(np.eye(2), rotation)
+    both = np.zeros((6, 6))
+    both[:3, :3] = both[3:, 3:] = rotation
     turned: Array = both @ covariance @ both.T
     return turned
 

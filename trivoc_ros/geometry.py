@@ -101,9 +101,16 @@ def spread_sample(count: int, most: int) -> Array:
     if count <= most:
         return np.arange(count)
     slots = np.arange(most + 1) * count // most
-    jitter = np.arange(most) * 0.6180339887498949 % 1.0
-    rows: Array = slots[:-1] + (jitter * np.diff(slots)).astype(np.int64)
+    jitter = _JITTER[:most] if most <= len(_JITTER) else _golden_steps(most)
+    rows: Array = slots[:-1] + (jitter * (slots[1:] - slots[:-1])).astype(np.int64)
     return rows
+
+
+def _golden_steps(count: int) -> Array:
+    return np.arange(count) * 0.6180339887498949 % 1.0
+
+
+_JITTER = _golden_steps(8_192)
 
 
 def distinct_rows(values: Array) -> Array:
@@ -228,10 +235,9 @@ def adjoint(transform: Array) -> Array:
 
 def pose_error(estimate: Array, reference: Array) -> tuple[float, float]:
     """The angle in degrees and the distance between two poses."""
-    turn = estimate[:3, :3] @ reference[:3, :3].T
-    sine = float(np.linalg.norm(turn - turn.T)) / math.sqrt(8)
-    angle = math.atan2(sine, (float(np.trace(turn)) - 1) / 2)
-    return math.degrees(angle), float(np.linalg.norm(estimate[:3, 3] - reference[:3, 3]))
+    (a, b, c), (d, e, f), (g, h, i) = (estimate[:3, :3] @ reference[:3, :3].T).tolist()
+    angle = math.atan2(math.hypot(h - f, c - g, d - b), a + e + i - 1)
+    return math.degrees(angle), math.dist(estimate[:3, 3].tolist(), reference[:3, 3].tolist())
 
 
 def direction_text(vector: Array) -> str:

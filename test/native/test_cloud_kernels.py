@@ -4,7 +4,7 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from trivoc_ros.clouds.surface import packed
-from trivoc_ros.geometry import rigid
+from trivoc_ros.geometry import displacement, rigid, rotation_by
 from trivoc_ros.native import kernels
 from trivoc_ros.synthetic.matches import knot, random_pose
 
@@ -170,3 +170,36 @@ def test_correlate_is_the_best_plain_sum_and_stays_inside_the_grid(length):
     for outside in (-501, 501):
         with pytest.raises(ValueError, match="leaves the grid"):
             kernels.correlate(grid, starts, [[outside]], 1)
+
+
+def test_a_growing_grid_gives_the_cells_of_one_pass():
+    points = np.random.default_rng(0).uniform(-5, 5, (3000, 3)).repeat(2, axis=0)
+    points[7] = np.nan
+    grid = kernels.VoxelGrid()
+    cells = np.concatenate([grid.add(part) for part in np.array_split(points, 3)])
+    assert cells[7] == -1
+    assert np.array_equal(
+        np.floor(np.delete(grid.centroids()[cells], 7, 0)), np.floor(np.delete(points, 7, 0))
+    )
+    whole = kernels.voxel_grid(points, np.eye(4), np.zeros(3), 0, np.inf)
+    assert grid.centroids() == pytest.approx(whole, abs=1e-6)
+
+
+@pytest.mark.parametrize("firmness", [0, 2])
+def test_a_step_of_descent_solves_the_sums(firmness):
+    rng = np.random.default_rng(0)
+    points, normals = rng.uniform(-5, 5, (900, 3)), rng.normal(size=(900, 3))
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    tree, probes = kernels.Tree(points), np.hstack([points, normals])[:300]
+    start, guess = (
+        rigid(rotation_by([0.01, 0, 0.02]), (0.1, 0, 0)),
+        rigid(rotation_by([0, 0.3, 0]), (0, 1, 0)),
+    )
+    information = np.diag(np.arange(1.0, 7))
+    sums = tree.plane_sums(normals, probes, packed(start[None]), 2, 0.5, 0.8, 1)[0].sum(axis=0)
+    damping = (1e-4 * sums[7, 7] + 1e-2) * np.diag([1, 1, 1, 25, 25, 25])
+    pull = sums[:6, 6] + firmness * information @ displacement(start, guess)
+    step = -np.linalg.solve(sums[:6, :6] + firmness * information + damping, pull)
+    plan = [[2, 0.5, 1, 0, firmness]]
+    [pose] = tree.descend(normals, probes, start[None], plan, information, guess, 5, 1e-4, 0.8, 2)
+    assert displacement(pose, start) == pytest.approx(step, abs=1e-5)

@@ -4,8 +4,11 @@ from scipy.spatial.distance import cdist
 
 from trivoc_ros.geometry import apply
 from trivoc_ros.native import kernels
+from trivoc_ros.result import Stopwatch
+from trivoc_ros.solver.fast import MatchGraph
 from trivoc_ros.solver.paper import build_consistency_matrix
 from trivoc_ros.synthetic.matches import random_pose
+from trivoc_ros.synthetic.scenes import upright_pose
 
 # Around the widths of a word and of a vector.
 SIZES = [1, 2, 3, 7, 8, 9, 15, 16, 17, 31, 32, 33, 63, 64, 65, 127, 128, 129, 577]
@@ -74,3 +77,20 @@ def test_bad_arguments_raise_and_do_not_crash():
         graph.weigh(np.ones(9))
     with pytest.raises(ValueError, match="rows of 6"):
         kernels.residuals(np.eye(4), np.ones((4, 5)))
+
+
+def test_in_the_plane_two_layers_find_the_pose_and_never_its_mirror_image():
+    rng = np.random.default_rng(0)
+    source = rng.uniform(-40, 40, (400, 2)) @ [1, 1j]
+    turn, target = np.exp(0.7j), rng.uniform(-40, 40, (400, 2)) @ [1, 1j]
+    target[:12], target[12:60] = turn * source[:12] + 5, source[12:60].conj()
+    turns = np.exp(2j * np.pi * rng.random(400))
+    turns[:12] = turn
+    pairs = np.column_stack(
+        [source.real, source.imag, 0 * source.real, target.real, target.imag, 0 * source.real]
+    )
+    graph = MatchGraph(pairs, 0.5, 2)
+    graph.keep_turns(turns)
+    poses, _ = graph.search(3, lambda _: 0, 400, Stopwatch())
+    assert poses[0] == pytest.approx(upright_pose(5, 0, 0, 0.7), abs=1e-3)
+    assert (poses[:, 2, 2] > 0.999).all()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,9 +59,9 @@ class Constraint:
     """Points with normals, as seen by small rigid motions about their centroid."""
 
     def __init__(self, points: Array, normals: Array, frail: Array, in_plane: bool = False) -> None:
-        self.centre = points.mean(axis=0)
+        self.centre = np.full(len(points), 1 / len(points)) @ points
         arms = points - self.centre
-        self._radius = max(float(np.sqrt(squared_norms(arms).mean())), 1e-6)
+        self._radius = max(math.sqrt(np.vdot(arms, arms) / len(arms)), 1e-6)
         self._arms = arms / self._radius
         self._rows = plane_rows(self._arms, normals)
         self._in_plane, freedoms = in_plane, _freedoms(in_plane)
@@ -68,7 +69,7 @@ class Constraint:
         self._stiffness, motions = np.linalg.eigh(rows.T @ rows / len(points))
         self._motions = freedoms @ motions
         # For each of the three weakest motions, a mask of the points that resist it.
-        self.resisting = [self._resisting(motion) for motion in self._motions.T[:3]]
+        self.resisting = list(self._resisting(self._motions.T[:3]))
         self._worth = np.where(frail, FRAIL_WORTH, 1.0)
         self._free = [i for i, mask in enumerate(self.resisting) if not self.is_enough(mask)]
         self._sole_holders: list[int] = []
@@ -104,6 +105,8 @@ class Constraint:
 
     def freedom(self, voxel_size: float, lever: Array) -> Freedom:
         """The free motions of a frame whose origin is `lever` from the centroid."""
+        if not self._free:
+            return Freedom(np.empty((6, 0)), np.empty(0))
         units, motions = self._units(voxel_size), self._motions[:, self._free]
         holds = np.array([self._worth[self.resisting[index]].sum() for index in self._free])
         holds[np.isin(self._free, self._sole_holders)] = CHANCE_RESISTING + 1
@@ -135,12 +138,14 @@ class Constraint:
     def _units(self, voxel_size: float) -> Array:
         return np.repeat([voxel_size, 1 / self._radius], 3)
 
-    def _resisting(self, motion: Array) -> Array:
-        speeds = squared_norms(motion[:3] - self._arms @ skew(motion[3:]))
+    def _resisting(self, motions: Array) -> Array:
+        turns = np.array([skew(motion[3:]) for motion in motions])
+        velocities = motions[:, :3, None] + turns @ self._arms.T
+        speeds = (velocities * velocities).sum(axis=1)
         # Near the axis of a turn, points hardly move and their direction is noise.
-        speeds = np.maximum(speeds, speeds.mean() / 4)
-        mask: Array = (self._rows @ motion) ** 2 > RESISTING_COSINE**2 * speeds
-        return mask
+        speeds = np.maximum(speeds, speeds.sum(axis=1, keepdims=True) / (4 * len(self._arms)))
+        masks: Array = (motions @ self._rows.T) ** 2 > RESISTING_COSINE**2 * speeds
+        return masks
 
 
 def _freedoms(in_plane: bool) -> Array:
@@ -157,18 +162,26 @@ def plane_rows(arms: Array, normals: Array) -> Array:
     return np.array([a, b, c, y * c - z * b, z * a - x * c, x * b - y * a]).T
 
 
-def matched_share(probes: Array, matched: Array, in_plane: bool = False) -> float:
-    """The share of the probes' hold that the `matched` ones have, in its worst direction.
+def matched_shares(probes: Array, matched: Array, counted: Array, in_plane: bool) -> list[float]:
+    """For each of (K, N) masks, the share of those probes' hold that the `matched` ones have.
 
-    A direction that only a few probes hold cannot count against a pose.
+    That is in its worst direction. One that only a few probes hold cannot count against a pose.
     """
-    if not len(probes):
-        return 0.0
-    points, normals = np.hsplit(probes.astype(np.float64), 2)
-    arms = points - np.full(len(points), 1 / len(points)) @ points
-    arms /= max(float(np.sqrt(squared_norms(arms).mean())), 1e-6)
-    rows = plane_rows(arms, normals) @ _freedoms(in_plane)
+    points, normals = probes[:, :3].astype(np.float64), probes[:, 3:]
+    counts = counted.sum(axis=1)
+    even = counted[0] / max(counts[0], 1)
+    arms = points - even @ points
+    arms /= max(math.sqrt(even @ squared_norms(arms)), 1e-6)
+    rows = plane_rows(arms, normals)
+    rows = rows[:, FREEDOMS] if in_plane else rows
     few = _least_resisting(in_plane) / 2 * np.eye(rows.shape[1])
-    whitening = np.linalg.inv(np.linalg.cholesky(rows.T @ rows + few))
-    held = (rows.T * matched) @ rows + few * matched.mean()
-    return float(np.linalg.eigvalsh(whitening @ held @ whitening.T)[0])
+    hits = counted & matched
+    whole, held = (
+        np.array([(rows.T * mask) @ rows for mask in masks]) for masks in (counted, hits)
+    )
+    held += few * (hits.sum(axis=1) / np.maximum(counts, 1))[:, None, None]
+    whitening = np.linalg.inv(np.linalg.cholesky(whole + few))
+    shares: list[float] = np.linalg.eigvalsh(whitening @ held @ whitening.transpose(0, 2, 1))[
+        :, 0
+    ].tolist()
+    return shares

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +14,18 @@ from trivoc_ros.geometry import Array
 SAME_SURFACE_COSINE = 0.8  # normals up to 37 degrees apart may be one noisy surface
 # Of the mean stiffness. It holds a free direction still, and changes no fixed point.
 DAMPING = 1e-4
+TETHERED_SCALE = 0.4
 SETTLED = 0.03  # a step that moves the points by less than this share of its scale ends a stage
+
+
+class Tether(NamedTuple):
+    """A prior on the local pose."""
+
+    guess: Array
+    information: Array
+
+
+UNTETHERED = Tether(np.eye(4), np.zeros((6, 6)))
 
 
 def icp(
@@ -21,33 +34,34 @@ def icp(
     target: Surface,
     stages: Iterable[tuple[float, float, int]],
     threads: int,
+    tether: Tether = UNTETHERED,
 ) -> Array:
     """Refine (K, 4, 4) local poses. A stage is (reach, robust scale, most steps)."""
-
-    def sums_at(poses: Array, reach: float, scale: float) -> Array:
-        return plane_sums(poses, probes, target, reach, scale, threads)
-
-    return descend(poses, sums_at, radius_of(probes), stages)
+    # Far pairings err together, so against a tether many of them count as few.
+    plan = np.array(
+        [(*stage, SETTLED * stage[1], (stage[1] ** 2 / TETHERED_SCALE) ** 2) for stage in stages]
+    )
+    prior = tether.information, tether.guess
+    return target.tree.descend(
+        target.normals,
+        probes,
+        poses,
+        plan,
+        *prior,
+        radius_of(probes),
+        DAMPING,
+        SAME_SURFACE_COSINE,
+        threads,
+    )
 
 
 def radius_of(probes: Array) -> float:
-    return max(float(np.sqrt(np.mean(probes[:, :3] ** 2) * 3)), 1.0) if len(probes) else 1.0
-
-
-def descend(
-    poses: Array,
-    sums_at: Callable[[Array, float, float], Array],
-    radius: float,
-    stages: Iterable[tuple[float, float, int]],
-) -> Array:
-    """Gauss-Newton on sums such as `plane_sums` gives, for points at an RMS `radius`."""
-    for reach, scale, steps in stages:
-        for _ in range(steps):
-            motion = _solve_step(sums_at(poses, reach, scale), radius)
-            poses = _moved(poses, motion)
-            if np.abs(motion * [1, 1, 1, radius, radius, radius]).max() < SETTLED * scale:
-                break
-    return poses
+    points = probes[:, :3]
+    return (
+        max(math.sqrt(np.einsum("ij,ij", points, points) / len(points)), 1.0)
+        if len(points)
+        else 1.0
+    )
 
 
 def plane_sums(
@@ -58,23 +72,3 @@ def plane_sums(
         target.normals, probes, packed(poses), reach, scale, SAME_SURFACE_COSINE, threads
     ).sum(axis=1)
     return sums
-
-
-def _solve_step(sums: Array, radius: float) -> Array:
-    units = np.diag([1, 1, 1, radius**2, radius**2, radius**2])
-    stiffness = sums[:, :6, :6] + (DAMPING * sums[:, 7:, 7:] + 1e-2) * units
-    motion: Array = -np.linalg.solve(stiffness, sums[:, :6, 6:7])[..., 0]
-    return motion
-
-
-def _moved(poses: Array, motion: Array) -> Array:
-    """Shift each pose and turn it about its own origin, by Cayley's exactly orthogonal formula."""
-    half = motion[:, 3:] / 2
-    cross = np.zeros((len(poses), 3, 3))
-    cross[:, [2, 0, 1], [1, 2, 0]] = half
-    cross -= cross.transpose(0, 2, 1).copy()
-    gain = 2 / (1 + (half * half).sum(axis=1))
-    moved = poses.copy()
-    moved[:, :3, :3] += gain[:, None, None] * (cross + cross @ cross) @ poses[:, :3, :3]
-    moved[:, :3, 3] += motion[:, :3]
-    return moved

@@ -62,8 +62,11 @@ def things_among(
     surface: Surface, rows: Array, normals: Array, resisting: Array, view: View
 ) -> Iterator[Array]:
     """Masks of `rows`, the largest first. The mask `resisting` is of those that hold one motion."""
-    members = np.flatnonzero(resisting)
-    for group in _large_groups(surface.points[rows[members]]):
+    members, widest = (
+        np.flatnonzero(resisting),
+        WIDEST_IN_PLANE if surface.in_plane else LARGEST_WIDTH,
+    )
+    for group in _large_groups(surface.points[rows[members]], widest):
         face = rows[members[group]]
         if (
             _hides_scene(surface, face, view)
@@ -91,7 +94,7 @@ def _with_rims(surface: Surface, faces: list[Array]) -> Array:
     return _near(surface.points[np.concatenate(faces)], surface.points, RIM)
 
 
-def _large_groups(points: Array) -> list[Array]:
+def _large_groups(points: Array, widest: float) -> list[Array]:
     """The rows of each compact, connected group that has a large share of the points."""
     labels = kernels.connected_groups(points / CELL)
     sizes = np.bincount(labels)
@@ -99,7 +102,7 @@ def _large_groups(points: Array) -> list[Array]:
     groups = (
         np.flatnonzero(labels == label) for label in large[np.argsort(-sizes[large], kind="stable")]
     )
-    return [g for g in groups if np.linalg.norm(np.ptp(points[g], axis=0)) < LARGEST_WIDTH]
+    return [g for g in groups if np.linalg.norm(np.ptp(points[g], axis=0)) < widest]
 
 
 def _stands_free(surface: Surface, face: Array, normals: Array, view: View) -> bool:
@@ -130,8 +133,6 @@ def _stands_free(surface: Surface, face: Array, normals: Array, view: View) -> b
 
 def _hides_scene(surface: Surface, face: Array, view: View) -> bool:
     """The same in the plane: whether the rays just past both its ends go on behind it."""
-    if np.ptp(surface.points[face], axis=0).max() > WIDEST_IN_PLANE:
-        return False
     rays = (surface.points - view.sensor) @ np.array([1, 1j, 0])
     ranges, angles = np.abs(rays), np.angle(rays * rays[face].mean().conj())
     margin = RIM / ranges[face].min()

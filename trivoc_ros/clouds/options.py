@@ -15,7 +15,7 @@ class CloudOptions(SearchOptions):
 
     voxel_size: float | None = length(
         "The grid that clouds are thinned to; every radius follows from it. When unset it is"
-        " chosen from the data, or is 0.04 m for RGB-D."
+        " chosen from the data, or is 0.04 m for RGB-D and 0.1 m for a 2D laser."
     )
     front_end: str = option(
         str,

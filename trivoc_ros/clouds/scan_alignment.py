@@ -6,7 +6,6 @@ points take part, and in each contact the flatter side says which way the surfac
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,12 +20,13 @@ from trivoc_ros.clouds.alignment import (
     on_surface,
 )
 from trivoc_ros.clouds.constraint import Constraint
-from trivoc_ros.clouds.icp import descend, plane_sums, radius_of
+from trivoc_ros.clouds.icp import UNTETHERED, Tether, icp, radius_of
 from trivoc_ros.clouds.movable import spread_out, things_among
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.surface import packed
 from trivoc_ros.covariance import lever_jacobian
-from trivoc_ros.geometry import Array, apply, displacement, invert, spread_sample, squared_norms
+from trivoc_ros.geometry import Array, apply, invert, spread_sample, squared_norms
+from trivoc_ros.plane import flattened
 
 # ICP stages as (reach, robust scale, most steps): from a prediction, and then on every probe.
 Stages = tuple[tuple[float, float, int], ...]
@@ -60,13 +60,12 @@ class ScanAlignment(Alignment):
         movable, probes = self.small.movable, self._probes
         probes = probes if movable is None else probes[~movable.silenced[self._rows]]
         few = probes[spread_sample(len(probes), CATCHING_PROBES)]
-        pose = guess
+        pose, tether = guess, UNTETHERED
+        if covariance is not None:
+            tether = self._tether(guess, np.linalg.inv(covariance))
         for used, stages in ((few, CATCHING), (probes, HOLDING)):
-            tether = None
-            if covariance is not None:
-                share = len(used) / max(len(probes), 1)
-                tether = self._tether(guess, share * np.linalg.inv(covariance))
-            pose = self._descend(pose, used, stages, tether)
+            share = len(used) / max(len(probes), 1)
+            pose = self._descend(pose, used, stages, Tether(guess, share * tether.information))
         return pose
 
     def settle_held(self, pose: Array, unheld: Array) -> Array:
@@ -82,7 +81,7 @@ class ScanAlignment(Alignment):
             target.normals, probes, packed(pose[None]), TOUCHING, self.threads
         )[0]
         frail = self.small.surface.frail[self._rows] & self._solid[self._rows]
-        unit = np.hstack([probes[:, :3], self.small.surface.normals[self._rows]])
+        unit = self.small.surface.probes_of(self._rows)
         return Contacts(unit, found, on_surface(found), frail)
 
     def constraint(self, pose: Array, contacts: Contacts) -> Constraint:
@@ -148,34 +147,26 @@ class ScanAlignment(Alignment):
         through = np.count_nonzero(sight.in_empty_space(points) & ~seen)
         return through / (through + np.count_nonzero(seen) + LEAST_SEEN)
 
-    def _descend(
-        self, pose: Array, probes: Array, stages: Stages, tether: Callable[[Array], Array] | None
-    ) -> Array:
+    def _descend(self, pose: Array, probes: Array, stages: Stages, tether: Tether) -> Array:
         target = self.large.surface.weighted
+        settled: Array = icp(pose[None], probes, target, stages, self.threads, tether)[0]
+        # Nothing holds the other directions, so rounding in them would grow from scan to scan.
+        return flattened(settled) if self.small.in_plane else settled
 
-        def sums_at(poses: Array, reach: float, scale: float) -> Array:
-            sums = plane_sums(poses, probes, target, reach, scale, self.threads)
-            if tether is not None:
-                # Far pairings err together, so at a wide scale many count as few.
-                sums[0, :6, :7] += (scale**2 / CATCHING[-1][1]) ** 2 * tether(poses[0])
-            return sums
-
-        settled: Array = descend(pose[None], sums_at, radius_of(probes), stages)[0]
-        return settled
-
-    def _tether(self, guess: Array, information: Array) -> Callable[[Array], Array]:
-        """Gives the stiffness and pull, (6, 7), of a prior on the sensor's pose in world units."""
+    def _tether(self, guess: Array, information: Array) -> Tether:
+        """From a prior on the sensor's pose in world units."""
         surface = self.small.surface
         units = np.repeat([surface.voxel_size, 1.0], 3)
         to_sensor = lever_jacobian(-guess[:3, :3] @ surface.origin) * units
-        information = to_sensor.T @ information @ to_sensor
-        return lambda pose: np.column_stack([information, information @ displacement(pose, guess)])
+        return Tether(guess, to_sensor.T @ information @ to_sensor)
 
     @cached_property
     def _probes(self) -> Array:
         """With weighted normals, which are zero where the scan is too sparse for any."""
         scan, rows = self.small.surface.weighted, self._rows
-        return np.hstack([scan.points[rows], scan.normals[rows] * self._solid[rows, None]])
+        probes = scan.probes_of(rows)
+        probes[~self._solid[rows], 3:] = 0
+        return probes
 
     @cached_property
     def _solid(self) -> Array:

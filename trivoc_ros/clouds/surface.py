@@ -112,7 +112,7 @@ class Surface:
         return np.hstack([self.to_world(self.points[rows]), self.normals[rows]]).astype(np.float32)
 
     def probes_of(self, rows: Array) -> Array:
-        return np.concatenate([self.points[rows], self.normals[rows]], axis=-1)
+        return np.concatenate([self.points.take(rows, 0), self.normals.take(rows, 0)], axis=-1)
 
     @cached_property
     def radius(self) -> float:

@@ -27,7 +27,7 @@ SPARE_VOXELS = 3_500  # one more step would leave under 2,000, where verdicts lo
 FEW_VOXELS, FINEST_SHARE = 1_000, 0.25
 FILLING = 2.3  # half the size fills four times the voxels on a surface, and twice along scan lines
 LASER_VOXEL, ROOM = 0.1, (0.2, 60.0)  # metres; a scan of another size is in another unit
-SAMPLE = 100_000  # enough points to fill the wanted voxels
+STAND_IN = 1.8  # voxels this many times finer fill nearly all that the points do
 
 
 @dataclass(frozen=True)
@@ -59,19 +59,57 @@ def grid_origin(points: Array, voxel_size: float) -> Array:
 
 def choose_voxel_size(*clouds: Array) -> float:
     """A size, to two digits, that leaves the smaller cloud a few thousand voxels. Any unit."""
-    clouds = tuple(points[usable_rows(points)] for points in clouds)
-    clouds = tuple(_without_repeats(points) for points in clouds if len(points))
-    samples = [points[spread_sample(len(points), SAMPLE)] for points in clouds]
-    fitting = [_size_for(points, min(WANTED_VOXELS, len(points) / 2.5)) for points in samples]
+    sketches = [sketch for points in clouds if (sketch := _Sketch.of(points)) is not None]
+    fitting = [s.size_for(min(WANTED_VOXELS, s.count / 2.5)) for s in sketches]
     if not fitting:
         return 1.0
-    size = _above_noise(
-        [s for s, own in zip(samples, fitting, strict=True) if own < 2 * min(fitting)], min(fitting)
-    )
-    for points in clouds:
-        if len(Scan(points).thin(grid_origin(points, size), size)) > _limit(points):
-            size = _size_for(points, _limit(points))
+    finest = [s for s, own in zip(sketches, fitting, strict=True) if own < 2 * min(fitting)]
+    size = _above_noise(finest, min(fitting))
+    for sketch, own in zip(sketches, fitting, strict=True):
+        limit = min(MOST_VOXELS, sketch.count / POINTS_PER_VOXEL)
+        if size < own and len(sketch.thinned(size)) > limit:
+            size = sketch.size_for(limit, size)
     return float(f"{size:.2g}")
+
+
+class _Sketch:
+    """A cloud's voxels at any size. Those of one size stand in for its points at coarser ones."""
+
+    def __init__(self, points: Array, sample: Array, count: int) -> None:
+        self.count, self._points, self._centre = count, points, middle(sample)
+        sizes = np.sort(squared_norms(sample - self._centre))
+        self._radius = math.sqrt(sizes[len(sizes) * 3 // 4]) or 1.0
+        self._levels: dict[float, Array] = {}
+
+    @classmethod
+    def of(cls, points: Array) -> _Sketch | None:
+        if len(points) < 6 * WANTED_VOXELS or not usable_rows(points[:: len(points) // 512]).all():
+            points = _without_repeats(points[usable_rows(points)])
+        sample = points[spread_sample(len(points), 1024)]
+        return cls(points, sample[usable_rows(sample)], len(points)) if len(points) else None
+
+    def thinned(self, size: float) -> Array:
+        if size not in self._levels:
+            finer = max((other for other in self._levels if other < size / STAND_IN), default=0)
+            if finer:
+                self._levels[size] = Scan(self._levels[finer]).thin(np.zeros(3), size / finer)
+            else:
+                self._levels[size] = Scan(self._points).thin(self._centre - 0.4831 * size, size)
+        return self._levels[size]
+
+    def size_for(self, voxels: float, size: float = 0.0) -> float:
+        """The size that leaves about `voxels`. On a surface their number goes as 1 / size^2."""
+        voxels = max(voxels, 1)
+        size, power = size or self._radius / math.sqrt(voxels), 2.0
+        ratio = len(self.thinned(size)) / voxels
+        for _ in range(8):
+            if 0.9 < ratio < 1.1 or not ratio:
+                break
+            step, before = max(ratio, 0.25) ** (1 / power), ratio
+            size *= step
+            ratio = len(self.thinned(size)) / voxels
+            power = min(max(math.log(before / (ratio or 1)) / math.log(step), 1.2), 2.5)
+        return float(size * (ratio or 1) ** (1 / power) if 0.9 < ratio < 1.1 else size)
 
 
 def choose_plane_size(*clouds: Array) -> float:
@@ -112,10 +150,10 @@ def _without_repeats(points: Array) -> Array:
     return np.unique(points, axis=0) if repeats > 0.1 * (len(points) - 1) else points
 
 
-def _above_noise(clouds: list[Array], size: float) -> float:
+def _above_noise(clouds: list[_Sketch], size: float) -> float:
     """Grow the size while noise makes the surfaces of a cloud too thick for normals."""
     while True:
-        thinned = [Scan(points).thin(grid_origin(points, size), size) for points in clouds]
+        thinned = [cloud.thinned(size) for cloud in clouds]
         if min(map(len, thinned)) < SPARE_VOXELS or max(map(_thickness, thinned)) < MOST_THICKNESS:
             return size
         size *= 1.3
@@ -124,21 +162,3 @@ def _above_noise(clouds: list[Array], size: float) -> float:
 def _thickness(points: Array) -> float:
     sample = np.arange(len(points)) % 16 == 0
     return float(np.median(kernels.Tree(points).planes(NORMAL_RADIUS, sample, 1)[sample, 3]))
-
-
-def _limit(points: Array) -> float:
-    return min(MOST_VOXELS, len(points) / POINTS_PER_VOXEL)
-
-
-def _size_for(points: Array, voxels: float) -> float:
-    """The size that leaves about `voxels`. On a surface their number goes as 1 / size^2."""
-    sample = points[spread_sample(len(points), 1024)]
-    radius = math.sqrt(np.quantile(squared_norms(sample - middle(sample)), 0.75)) or 1.0
-    size = 4 * radius / math.sqrt(max(voxels, 1))
-    origin = grid_origin(points, size)
-    for _ in range(8):
-        ratio = len(Scan(points).thin(origin, size)) / max(voxels, 1)
-        if 0.95 < ratio < 1.05 or not ratio:
-            break
-        size *= math.sqrt(max(ratio, 0.25))
-    return size

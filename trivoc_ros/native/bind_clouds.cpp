@@ -2,6 +2,7 @@
 #include "arrays.hpp"
 #include "contact.hpp"
 #include "correlation.hpp"
+#include "descent.hpp"
 #include "histograms.hpp"
 #include "nearest_descriptor.hpp"
 #include "normals.hpp"
@@ -14,21 +15,26 @@ template <class T>
 py::object voxels_of(const py::object& cloud, const Array<double>& to_cells,
                      const Array<double>& sensor, double nearest, double farthest) {
   const Array<T> points(cloud, 3);
-  VoxelGrid grid;
+  VoxelGrid grid(points.rows());
   without_gil([&] {
     run_vectorised([&] {
       double m[12];
       std::copy_n(to_cells.data(), 12, m);
-      for (size_t i = 0; i < points.rows(); ++i) {
-        const T* p = &points[3 * i];
-        double range = 0;
-        for (int k = 0; k < 3; ++k) range += (p[k] - sensor[k]) * (p[k] - sensor[k]);
-        if (!(range >= nearest * nearest && range <= farthest * farthest)) continue;
-        if (p[0] == 0 && p[1] == 0 && p[2] == 0) continue;
-        const auto at = [&](int k) {
-          return m[k] * p[0] + m[k + 1] * p[1] + m[k + 2] * p[2] + m[k + 3];
-        };
-        grid.add({at(0), at(4), at(8)});
+      const double sx = sensor[0], sy = sensor[1], sz = sensor[2];
+      for (size_t begin = 0; begin < points.rows(); begin += VoxelGrid::kBatch) {
+        const size_t count = std::min(VoxelGrid::kBatch, points.rows() - begin);
+        const T* p = &points[3 * begin];
+        VoxelGrid::Batch batch;
+        for (size_t i = 0; i < count; ++i) {
+          const double x = p[3 * i], y = p[3 * i + 1], z = p[3 * i + 2];
+          const double range = (x - sx) * (x - sx) + (y - sy) * (y - sy) + (z - sz) * (z - sz);
+          const bool kept = (range >= nearest * nearest) & (range <= farthest * farthest) &
+                            ((x != 0) | (y != 0) | (z != 0));
+          batch[0][i] = kept ? m[0] * x + m[1] * y + m[2] * z + m[3] : NAN;
+          batch[1][i] = m[4] * x + m[5] * y + m[6] * z + m[7];
+          batch[2][i] = m[8] * x + m[9] * y + m[10] * z + m[11];
+        }
+        grid.add(batch, count);
       }
     });
   });
@@ -67,7 +73,7 @@ py::object connected_groups(const py::object& cloud) {
   const Array<double> points(cloud, 3);
   const auto out = Array<int>::zeros({points.rows()});
   without_gil([&] {
-    VoxelGrid grid;
+    VoxelGrid grid(points.rows());
     for (size_t i = 0; i < points.rows(); ++i)
       out[i] = grid.add({points[3 * i], points[3 * i + 1], points[3 * i + 2]});
     const std::vector<int> group = grid.groups();
@@ -178,6 +184,57 @@ py::object plane_sums(const Tree& tree, const py::object& normals, const py::obj
   return out.object();
 }
 
+py::object descend(const Tree& tree, const py::object& directions, const py::object& moving,
+                   const py::object& starts, const py::object& plan, const py::object& prior,
+                   const py::object& guess, double radius, double damping, float least_cosine,
+                   int threads) {
+  const Array<float> normals(directions, 3), probes(moving, 6);
+  const Array<double> given(starts, 16), stages(plan, 5), information(prior, 6), anchor(guess, 4);
+  require(normals.rows() == tree.size(), "expected one normal for each point");
+  require(information.rows() == 6 && anchor.rows() == 4, "expected a 6x6 and a 4x4");
+  const auto poses = Array<double>::copy(given.data(), {given.rows(), 4, 4});
+  constexpr size_t kBlock = 128;
+  const size_t blocks = (probes.rows() + kBlock - 1) / kBlock;
+  without_gil([&] {
+    std::vector<PlaneSums> sums(poses.rows() * blocks);
+    for (size_t s = 0; s < stages.rows(); ++s) {
+      const auto [reach, scale, steps, settled, firmness] = stages.as<std::array<double, 5>>()[s];
+      for (int step = 0; step < steps; ++step) {
+        parallel_chunks(
+            sums.size(), 1, sums.size() > 2 ? threads : 1,
+            [&, reach = reach, scale = scale](size_t task, size_t) {
+              const Pose pose = packed(&poses[task / blocks * 16]);
+              PlaneSums own;
+              for (size_t i = task % blocks * kBlock, n = 0; n < kBlock && i < probes.rows();
+                   ++i, ++n) {
+                const Vec arm = pose.rotate(probes.as<Vec>()[2 * i]), point = arm + pose.shift;
+                const Contact contact = touch(tree.nearest(point, reach), normals.as<Vec>(), point,
+                                              pose.rotate(probes.as<Vec>()[2 * i + 1]));
+                if (std::abs(contact.cosine) > least_cosine) own.add(contact, arm, scale);
+              }
+              sums[task] = own;
+            });
+        double largest = 0;
+        for (size_t k = 0; k < poses.rows(); ++k) {
+          PlaneSums total;
+          for (size_t b = 0; b < blocks; ++b) total.add(sums[k * blocks + b]);
+          const Motion away = displacement(&poses[16 * k], anchor.data());
+          for (int i = 0; i < 36 && firmness > 0; ++i) {
+            total.sums[i / 6][i % 6] += firmness * information[i];
+            total.sums[i / 6][6] += firmness * information[i] * away.at[i % 6];
+          }
+          const Motion motion = solve_step(total, radius, damping);
+          move(&poses[16 * k], motion);
+          for (int i = 0; i < 6; ++i)
+            largest = std::max(largest, std::abs(motion.at[i]) * (i < 3 ? 1 : radius));
+        }
+        if (largest < settled) break;
+      }
+    }
+  });
+  return poses.object();
+}
+
 py::object nearest_descriptors(const py::object& asked, const py::object& offered, int threads) {
   const Array<uint8_t> queries(asked, 0), candidates(offered, queries.columns());
   const size_t length = queries.columns(), count = queries.rows();
@@ -241,6 +298,8 @@ void bind_clouds(py::module_& module) {
       .def("describe", &describe, "normals"_a, "radius"_a, "threads"_a)
       .def("contacts", &contacts, "normals"_a, "probes"_a, "poses"_a, "reach"_a, "threads"_a)
       .def("partners", &partners, "normals"_a, "probes"_a, "poses"_a, "reach"_a, "threads"_a)
+      .def("descend", &descend, "normals"_a, "probes"_a, "poses"_a, "stages"_a, "information"_a,
+           "guess"_a, "radius"_a, "damping"_a, "least_cosine"_a, "threads"_a)
       .def("plane_sums", &plane_sums, "normals"_a, "probes"_a, "poses"_a, "reach"_a, "scale"_a,
            "least_cosine"_a, "threads"_a);
 }

@@ -37,6 +37,10 @@ struct PlaneSums {
       for (int j = 0; j < 8; ++j) sums[i][j] += weight * v[i] * v[j];
     }
   }
+
+  void add(const PlaneSums& other) {
+    for (int i = 0; i < 64; ++i) sums[i / 8][i % 8] += other.sums[i / 8][i % 8];
+  }
 };
 
 }  // namespace trivoc

@@ -5,6 +5,7 @@
 #include <memory>
 #include <vector>
 
+#include "bits.hpp"
 #include "matches.hpp"
 #include "parallel.hpp"
 
@@ -36,10 +37,15 @@ class Graph {
 
   // The votes that match i gets from the matches in `voters`.
   int votes(size_t i, const uint64_t* voters) const {
+    return common_bits(row(i), voters, words_, isa_);
+  }
+
+  // The same, for voters that are all in the listed words.
+  int votes(size_t i, const uint64_t* voters, const std::vector<int>& filled) const {
     const uint64_t* own = row(i);
-    uint64_t total = 0;
-    for (size_t w = 0; w < words_; ++w) total += __builtin_popcountll(own[w] & voters[w]);
-    return static_cast<int>(total);
+    int total = 0;
+    for (int w : filled) total += __builtin_popcountll(own[w] & voters[w]);
+    return total;
   }
 
   // Cuts the links of matches that are not allowed, and those whose rises differ by more than
@@ -130,6 +136,7 @@ class Graph {
     if constexpr (kSize > 1) transpose<kSize / 2>(tile, mask ^ (mask << kSize / 2));
   }
 
+  const Isa isa_ = instruction_set();
   Matches matches_;
   size_t words_;
   std::unique_ptr<uint64_t[]> bits_;

@@ -150,3 +150,22 @@ class Tree:
         threads: int,
     ) -> _Array:
         """(K, blocks, 8, 8): robustly weighted sums of v v', v = (shift, turn, height, 1)."""
+
+    def descend(
+        self,
+        normals: _Array,
+        probes: _Array,
+        poses: _Array,
+        stages: _Array,
+        information: _Array,
+        guess: _Array,
+        radius: float,
+        damping: float,
+        least_cosine: float,
+        threads: int,
+    ) -> _Array:
+        """Gauss-Newton on those sums, for (K, 4, 4) poses and probes at an RMS `radius`.
+
+        A stage is a reach, a scale, the most steps, the step that ends it, and the weight of a
+        prior with this `information` at the pose `guess`.
+        """

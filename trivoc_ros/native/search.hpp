@@ -83,24 +83,31 @@ class AnchorSearch {
   struct Layer {
     explicit Layer(size_t words) : bits(words) {}
     std::vector<uint64_t> bits;
-    std::vector<int> members;
+    std::vector<int> members, filled;  // the set bits, and the words that have any
     std::vector<Pick> picks;
   };
 
   // Algorithms 2 to 4 without the copy: keeps the `count` most voted, ties to the lower row.
   void rank(Layer& layer, size_t count) const {
-    layer.members.clear();
+    layer.members.clear(), layer.filled.clear();
     for (size_t w = 0; w < layer.bits.size(); ++w) {
+      if (layer.bits[w]) layer.filled.push_back(w);
+    }
+    for (int w : layer.filled) {
       for (uint64_t word = layer.bits[w]; word; word &= word - 1) {
-        layer.members.push_back(static_cast<int>(w * 64 + __builtin_ctzll(word)));
+        layer.members.push_back(w * 64 + __builtin_ctzll(word));
       }
     }
+    const bool sparse = 4 * layer.filled.size() < layer.bits.size();
     auto& picks = layer.picks;
     picks.assign(count, {-1, 0});
     if (!count) return;
     const size_t step = layer.members.size() / limits_.most_ranked + 1;
     for (size_t i = 0; i < layer.members.size(); i += step) {
-      const Pick pick{graph_.votes(layer.members[i], layer.bits.data()), layer.members[i]};
+      const int match = layer.members[i];
+      const uint64_t* voters = layer.bits.data();
+      const Pick pick{
+          sparse ? graph_.votes(match, voters, layer.filled) : graph_.votes(match, voters), match};
       if (pick.votes <= picks.back().votes) continue;
       size_t slot = count - 1;
       for (; slot > 0 && picks[slot - 1].votes < pick.votes; --slot) picks[slot] = picks[slot - 1];

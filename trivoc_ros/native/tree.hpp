@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <vector>
 
+#include "bits.hpp"
 #include "geometry.hpp"
 #include "parallel.hpp"
 
@@ -86,21 +87,24 @@ class Tree {
     parallel_chunks(leaves_.size(), 8, threads, [&](size_t begin, size_t end) {
       auto visit = make_visit();
       Columns around, near;
-      std::vector<float> distances;
+      std::vector<uint8_t> flags;
+      std::vector<int> rows;
       for (size_t leaf = begin; leaf < end; ++leaf) {
         const Node& node = nodes_[leaves_[leaf]];
         size_t candidates = 0;
         for (int i = node.begin; i < node.end; ++i) {
           if (wanted && !wanted[points_.row[i]]) continue;
-          if (!candidates) candidates = gather(node, radius, around);
-          near.reserve(candidates), distances.resize(candidates);
+          if (!candidates) {
+            candidates = gather(node, radius, around);
+            near.reserve(candidates), flags.resize(candidates + 8), rows.resize(candidates + 8);
+          }
           const Vec centre = points_[i];
-          float* __restrict out = distances.data();
-          for (size_t j = 0; j < candidates; ++j) out[j] = squared(around[j] - centre);
-          size_t count = 0;
-          int* rows = near.row.data();
-          for (size_t j = 0; j < candidates; ++j)
-            rows[count] = j, count += out[j] <= radius * radius;
+          const float *x = around.x.data(), *y = around.y.data(), *z = around.z.data();
+          uint8_t* __restrict inside = flags.data();
+          const float limit = radius * radius;
+          for (size_t j = 0, n = candidates; j < n; ++j)
+            inside[j] = squared(Vec{x[j], y[j], z[j]} - centre) <= limit;
+          const size_t count = list_flags(flags.data(), candidates, rows.data());
           for (size_t j = 0; j < count; ++j)
             near.set(j, around[rows[j]] - centre, around.row[rows[j]]);
           visit(points_.row[i], near, count);
@@ -162,9 +166,17 @@ class Tree {
         continue;
       }
       if (out.row.size() < count + kLeaf) out.reserve(2 * count + 16 * kLeaf);
-      for (int i = node.begin; i < node.end; ++i) {
-        out.set(count, points_[i], points_.row[i]);
-        count += gap(leaf, points_[i], points_[i]) <= radius * radius;
+      const float *x = &points_.x[node.begin], *y = &points_.y[node.begin],
+                  *z = &points_.z[node.begin];
+      uint8_t inside[kLeaf + 8];
+      int slots[kLeaf + 8];
+      for (int i = 0; i < kLeaf; ++i) {
+        const Vec point{x[i], y[i], z[i]};
+        inside[i] = gap(leaf, point, point) <= radius * radius;
+      }
+      const size_t found = list_flags(inside, node.end - node.begin, slots);
+      for (size_t i = 0; i < found; ++i) {
+        out.set(count++, points_[node.begin + slots[i]], points_.row[node.begin + slots[i]]);
       }
     }
     return count;

@@ -6,11 +6,16 @@
 #include <cstdint>
 #include <vector>
 
+#include "bits.hpp"
+
 namespace trivoc {
 
 class VoxelGrid {
  public:
   using Point = std::array<double, 3>;
+
+  // `points` is about how many will be added.
+  explicit VoxelGrid(size_t points = 1 << 15) : slots_(points < 2048 ? 1 << 12 : 1 << 15) {}
 
   // `point` is in voxels. Returns its cell, or -1 for a wild point that 32 bits cannot number.
   int add(const Point& point) {
@@ -25,6 +30,41 @@ class VoxelGrid {
     for (int k = 0; k < 3; ++k) cell.sum[k] += point[k];
     ++cell.count;
     return last_;
+  }
+
+  // The same for many points, as one array for each coordinate, whose cells are found together.
+  static constexpr size_t kBatch = 256;
+  using Batch = double[3][kBatch];
+  void add(const Batch& points, size_t count) {
+    int32_t keys[3][kBatch], tame[kBatch];
+    for (size_t i = 0; i < count; ++i) {
+      const bool fits = (std::abs(points[0][i]) < 2e9) & (std::abs(points[1][i]) < 2e9) &
+                        (std::abs(points[2][i]) < 2e9);
+      tame[i] = fits;
+      for (int k = 0; k < 3; ++k)
+        keys[k][i] = static_cast<int32_t>(std::floor(fits ? points[k][i] : 0));
+    }
+    // Runs of points in one cell are listed first, so that no branch has to guess where they end.
+    uint8_t changes[kBatch + 8];
+    int starts[kBatch + 9];
+    changes[0] = 1;
+    for (size_t i = 1; i < count; ++i) {
+      changes[i] = (keys[0][i] != keys[0][i - 1]) | (keys[1][i] != keys[1][i - 1]) |
+                   (keys[2][i] != keys[2][i - 1]) | (tame[i] != tame[i - 1]);
+    }
+    const size_t runs = list_flags(changes, count, starts);
+    int found[kBatch];
+    for (size_t run = 0; run < runs; ++run) {
+      const int i = starts[run];
+      found[run] = tame[i] ? find({keys[0][i], keys[1][i], keys[2][i]}) : -1;
+    }
+    for (int i = 0, run = -1; i < int(count); ++i) {
+      run += changes[i];
+      if (found[run] < 0) continue;
+      Cell& cell = cells_[found[run]];
+      for (int k = 0; k < 3; ++k) cell.sum[k] += points[k][i];
+      ++cell.count;
+    }
   }
 
   // For each cell, the first of those that touching cells join it to.
@@ -81,7 +121,7 @@ class VoxelGrid {
   }
 
   std::vector<Cell> cells_;
-  std::vector<uint32_t> slots_ = std::vector<uint32_t>(1 << 15);
+  std::vector<uint32_t> slots_;
   size_t last_ = 0;
 };
 

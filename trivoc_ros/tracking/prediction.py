@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,16 +18,18 @@ TETHER = 0.25  # of that: the least slack that ICP is given
 ALLOWED_SIGMAS = 5.0
 # A click's height is worth enough log odds to choose between floors that are alike, and no more.
 HEIGHT_DEVIATION, HEIGHT_ODDS = 5.0, 2.5
+_IDENTITY = np.eye(6)
 
 
 def sizes_of(step: Array) -> Array:
     """The lengths of a 6-vector's shift and turn."""
-    sizes: Array = np.linalg.norm(step.reshape(2, 3), axis=1)
-    return sizes
+    values = step.tolist()
+    return np.array([math.hypot(*values[:3]), math.hypot(*values[3:])])
 
 
 def spherical(deviations: Array) -> Array:
-    return np.diag(np.repeat(deviations, 3) ** 2)
+    covariance: Array = _IDENTITY * deviations.repeat(3) ** 2
+    return covariance
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +43,15 @@ class Prediction:
 
     def deviation(self, unheld: Array) -> float:
         """Of the position in voxels, in the worst direction that `unheld` does not project onto."""
-        held = np.eye(3, 6) - unheld[:3]
-        return (
-            math.sqrt(abs(np.linalg.eigvalsh(held @ self.covariance @ held.T)[-1]))
-            / self.voxel_size
-        )
+        return self._worst(np.eye(3, 6) - unheld[:3]) if unheld.any() else self._worst_of_all
+
+    @cached_property
+    def _worst_of_all(self) -> float:
+        return self._worst(np.eye(3, 6))
+
+    def _worst(self, held: Array) -> float:
+        variance = np.linalg.eigvalsh(held @ self.covariance @ held.T)[-1]
+        return math.sqrt(abs(variance)) / self.voxel_size
 
     @property
     def tether(self) -> Array:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from trivoc_ros.clouds.constraint import matched_share
+from trivoc_ros.clouds.constraint import matched_shares
 from trivoc_ros.clouds.placement import degenerate, place
 from trivoc_ros.clouds.scan_alignment import ScanAlignment
 from trivoc_ros.geometry import Array, apply, displaced, displacement
@@ -93,6 +93,8 @@ def follow(
     near = contacts.found[:, 2] != 0
     points, found = contacts.probes[near, :3], contacts.found[near]
     feet = apply(pose, points) - found[:, 1:2] * found[:, 3:]
+    counted = np.array([solid, (solid & on) | alignment.disagreeing(pose, contacts)])
+    matched, agreement = matched_shares(contacts.probes, on, counted, alignment.small.in_plane)
     result = TrackedPose(
         status,
         reason,
@@ -103,8 +105,6 @@ def follow(
         covariance=placement.covariance,
         voxel_size=alignment.small.voxel_size,
         overlap=overlap,
-        matched=matched_share(contacts.probes[solid], on[solid], alignment.small.in_plane),
+        matched=matched,
     )
-    counted = (solid & on) | alignment.disagreeing(pose, contacts)
-    agreement = matched_share(contacts.probes[counted], on[counted], alignment.small.in_plane)
     return Proposal(result, alignment, agreement, placement.held_covariance, unheld)
