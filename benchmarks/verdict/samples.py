@@ -12,7 +12,6 @@ import numpy as np
 from benchmarks import datasets
 from benchmarks.verdict import generated
 from benchmarks.verdict.cases import ONE_THREAD, Case
-from trivoc_ros import solve
 from trivoc_ros.clouds.alignment import Alignment
 from trivoc_ros.clouds.open3d_front_end import fpfh
 from trivoc_ros.clouds.placement import place, unusable
@@ -23,7 +22,9 @@ from trivoc_ros.matching.candidates import gather, weigh
 from trivoc_ros.matching.correspond import Matcher
 from trivoc_ros.native.kernels import residuals
 from trivoc_ros.result import Stopwatch
+from trivoc_ros.solver.options import SolveOptions
 from trivoc_ros.solver.prior import Prior
+from trivoc_ros.solver.solve import solve_matches
 from trivoc_ros.verdict_model import Model, using
 
 MOST_FOR_FPFH = 12_000
@@ -89,7 +90,7 @@ def solver_choices(
         return math.inf
 
     with using(Model(None, listen, 1.0)):
-        result = solve(pairs[:, :3], pairs[:, 3:], threshold, threads=1)
+        result = solve_matches(pairs, threshold, Prior(), SolveOptions(threads=1), Stopwatch())
     right = np.array([is_right(result.transform)])
     return [Choice({k: np.array([v]) for k, v in one.items()}, right) for one in shown]
 

@@ -6,7 +6,7 @@ import pytest
 from support import assert_pose
 
 from benchmarks import datasets
-from trivoc_ros import InputError, solve
+from trivoc_ros import InputError, Status, solve
 from trivoc_ros.geometry import apply, shift
 from trivoc_ros.synthetic.matches import knot, paper_problem
 
@@ -149,3 +149,17 @@ def test_utm_coordinates_and_a_wild_point():
 def test_malformed_input_names_the_cause(arguments, options, message):
     with pytest.raises(InputError, match=message):
         solve(*arguments, **options)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_glance_gives_every_inlier_and_misses_no_equal_rival(seed):
+    problem = paper_problem(seed, 3000, 0.95)
+    result = solve(problem.source, problem.target, 0.06)
+    misses = np.linalg.norm(apply(problem.truth, problem.source) - problem.target, axis=1)
+    assert result.ok
+    assert not result.thinned
+    assert set(np.flatnonzero(misses < 0.05)) <= set(result.inliers)
+    twin = np.random.default_rng(seed).permutation(np.flatnonzero(misses > 0.1))[:150]
+    target = problem.target.copy()
+    target[twin] = problem.source[twin] + np.random.default_rng(0).normal(0.4, 0.01, (150, 3))
+    assert solve(problem.source, target, 0.06).status is Status.AMBIGUOUS

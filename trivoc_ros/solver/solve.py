@@ -21,6 +21,8 @@ from trivoc_ros.solver.verdict import judge, line_through, rank_rivals, rival_li
 
 HYPOTHESES = 6  # the winner, and enough others that its own near misses cannot hide a rival
 RIVAL_SEARCH_SLACK = 0.9  # refitting can lift a rival from just under the limit
+GLANCES, LEAST_GLANCED, GLANCE_ANCHORS = (3, 2), 1_500, 160
+CLEAR_SIGMAS, SURE, CONTESTED = 4.0, 0.88, 0.5
 NOISE_FLOOR = 1e-6  # of the threshold: keeps the covariance of exact matches invertible
 
 
@@ -50,7 +52,7 @@ def solve(
         reason = f"Only {len(pairs)} of {len(matches)} matches are usable, and a pose needs three."
         result = Registration(Status.TOO_FEW_POINTS, reason)
     else:
-        result = solve_matches(pairs, threshold, prior, settings, watch)
+        result = _glance_and_solve(pairs, threshold, prior, settings, watch)
     thinned = len(pairs) > settings.max_matches
     result = replace(result, inliers=rows[result.inliers], matches=matches, thinned=thinned)
     notes = prior.notes(result.ok) + precision_notes(threshold, source, target)
@@ -96,6 +98,26 @@ def _usable_matches(matches: Array) -> Array:
         # Missing returns come in numbers. A lone (0, 0, 0) is a point, such as a board's corner.
         usable = squared_norms(matches) < MAX_COORDINATE**2
     return np.flatnonzero(usable)
+
+
+def _glance_and_solve(
+    pairs: Array, threshold: float, prior: Prior, settings: SearchOptions, watch: Stopwatch
+) -> Registration:
+    """A third of the matches costs a ninth, and settles a pose that stands far above its rivals."""
+    count = min(len(pairs), settings.max_matches)
+    for share in GLANCES if count >= LEAST_GLANCED and settings.method == "fast" else ():
+        anchors = min(settings.max_anchors, GLANCE_ANCHORS)
+        brief = replace(settings, max_matches=count // share, max_anchors=anchors)
+        result = solve_matches(pairs, threshold, prior, brief, watch)
+        seen = len(result.inliers) * brief.max_matches / len(pairs)
+        rival = max((other.score for other in result.alternatives), default=0.0)
+        # An equal rival would seem this much weaker in the sample only by such a fluke.
+        sigmas = (1 - rival) * math.sqrt(seen / (1 + rival) / (1 - 1 / share))
+        if result.ok and sigmas > CLEAR_SIGMAS and (result.confidence or 0) > SURE:
+            return result
+        if not result.ok or rival > CONTESTED:
+            break
+    return solve_matches(pairs, threshold, prior, settings, watch)
 
 
 def solve_matches(
