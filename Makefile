@@ -32,11 +32,8 @@ fuzz: setup
 	set -e; for target in pointcloud2 compressed tables pcd ply meshes surveys matrices grids bags; do \
 	  $(RUN) test/fuzz/readers.py $$target $(FUZZ_SECONDS); done
 
-# Compiles only. It needs: apt install g++-aarch64-linux-gnu
 aarch64: setup
-	set -e; for source in trivoc_ros/native/*.cpp; do \
-	  aarch64-linux-gnu-g++ -std=c++17 -O3 -Wall -Werror -fvisibility=hidden -c $$source -o /dev/null \
-	    $$($(RUN) -m pybind11 --includes); done
+	scripts/aarch64.sh $(RUN)
 
 benchmark-setup: setup
 	$(RUN) -m pip install --quiet --editable '.[benchmark]'
