@@ -1,0 +1,1 @@
+"""The node in every mode under too much load, on real scans."""

@@ -1,0 +1,5 @@
+import sys
+
+from benchmarks.soak.load import main
+
+sys.exit(main())
