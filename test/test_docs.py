@@ -26,24 +26,41 @@ def command_lines(start):
     return [shlex.split(line, comments=True) for line in lines if line.startswith(start)]
 
 
-def parameter_table():
-    """The rows that docs/node.md must hold."""
-    rows = []
-    for name, spec in sorted(Settings.specs().items()):
-        default = (
-            "unset" if spec.default is None else f"`{str(spec.default).lower() or chr(39) * 2}`"
-        )
-        allowed = re.sub(r"^(a number from|a whole number from|one of) ", "", spec.allowed)
-        fixed = "" if spec.live else " Fixed at start."
-        rows.append(f"| `{name}` | {default} | {allowed} | {spec.description}{fixed} |")
-    return rows
+GROUPS = {
+    "All modes": "mode publish_tf invert_tf queue_size reliability lifecycle strictness"
+    " inlier_threshold time_limit threads method max_matches max_anchors",
+    "Gates, in all modes": "max_translation max_rotation_degrees source_up target_up"
+    " max_tilt_degrees",
+    "All but `correspondences`": "voxel_size min_range max_range front_end refine",
+    "`clouds` and `correspondences`": "source_frame target_frame stamp_tolerance noise_sigma"
+    " source_file target_file source_scale target_scale source_viewpoint target_viewpoint",
+    "`odometry`, `localization` and `rgbd`": "base_frame odom_frame transform_timeout"
+    " transform_tolerance repeat_rate deskew",
+    "`odometry` and `rgbd`": "bridge_time guess_frame",
+    "`localization`": "map_file map_frame use_odometry hold_time",
+    "`rgbd`": "depth_scale rectified",
+}
 
 
-def test_the_parameter_table_is_true():
-    section = (
-        (ROOT / "docs/node.md").read_text().partition("## Parameters")[2].partition("\n## ")[0]
-    )
-    assert [line for line in section.splitlines() if line.startswith("| `")] == parameter_table()
+def parameter_tables():
+    """The text that docs/node.md must hold."""
+    lines = []
+    for title, names in GROUPS.items():
+        lines += [f"### {title}", "", "| Name | Default | Allowed | Meaning |", "| --- " * 4 + "|"]
+        for name in names.split():
+            spec = Settings.specs()[name]
+            given = f"`{str(spec.default).lower() or chr(39) * 2}`"
+            default = "unset" if spec.default is None else given
+            allowed = re.sub(r"^(a number from|a whole number from|one of) ", "", spec.allowed)
+            fixed = "" if spec.live else " Fixed at start."
+            lines.append(f"| `{name}` | {default} | {allowed} | {spec.description}{fixed} |")
+        lines.append("")
+    return "\n".join(lines)
+
+
+def test_the_parameter_tables_are_true():
+    assert sorted(" ".join(GROUPS.values()).split()) == sorted(Settings.specs())
+    assert parameter_tables() in (ROOT / "docs/node.md").read_text()
 
 
 @pytest.mark.parametrize(("page", "code"), blocks("python"), ids=lambda value: value[:16])
@@ -51,6 +68,8 @@ def test_python_examples_run(request, tmp_path, monkeypatch, page, code):
     monkeypatch.chdir(tmp_path)
     if "rgbd" in code:
         request.getfixturevalue("opencv")
+    if "Mapper" in code:
+        pytest.importorskip("gtsam", reason="GTSAM is not installed")
     names = {}
     exec(compile(code, page, "exec"), names)
     for test in [value for name, value in names.items() if name.startswith("test_")]:
