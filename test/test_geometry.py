@@ -7,8 +7,10 @@ from trivoc_ros.geometry import (
     adjoint,
     displaced,
     displacement,
+    from_quaternion,
     invert,
     pose_of_twist,
+    quaternion_of,
     rigid,
     rotation_by,
     rotation_vector,
@@ -42,3 +44,18 @@ def test_the_adjoint_gives_the_twist_of_a_mounted_frame():
 def test_errors_with_one_cause_add_as_deviations():
     total = add_deviations(np.diag([9.0, 0, 1]), np.diag([16.0, 4, 1]), np.array([1, 5, 0.1]))
     assert total == pytest.approx(np.diag([49, 4, 4]))
+
+
+@pytest.mark.parametrize("angle", [0, 1e-9, 1, 3.1, np.pi - 1e-9])
+def test_quaternions_and_rotation_vectors_are_scipys(angle):
+    for axis in np.vstack(
+        [
+            np.eye(3),
+            Rotation.from_rotvec(np.sin(np.arange(60.0)).reshape(-1, 3) * 3).as_matrix()[:, 0],
+        ]
+    ):
+        turn = Rotation.from_rotvec(angle * axis)
+        pose = from_quaternion(3 * turn.as_quat(), (0, 0, 0))
+        assert pose[:3, :3] == pytest.approx(turn.as_matrix(), abs=1e-12)
+        assert quaternion_of(pose) == pytest.approx(Rotation.from_matrix(pose[:3, :3]).as_quat())
+        assert rotation_vector(pose) == pytest.approx(angle * axis, abs=1e-9)

@@ -163,32 +163,41 @@ def orthonormalised(transform: Array) -> Array:
     return rigid(nearest_rotation(transform[:3, :3]), transform[:3, 3])
 
 
-def _rotations() -> Any:
-    from scipy.spatial.transform import Rotation  # imported late: it takes a quarter of a second
-
-    return Rotation
+# These run several times for each scan, and SciPy's take twenty times as long.
 
 
 def quaternion_of(transform: Array) -> Array:
     """The rotation as x, y, z, w."""
-    return np.asarray(_rotations().from_matrix(transform[:3, :3].copy()).as_quat())
+    (a, b, c), (d, e, f), (g, h, i) = transform[:3, :3].tolist()
+    # Each row is the quaternion times one of its parts, so the largest diagonal is the most exact.
+    rows = (
+        (1 + a - e - i, b + d, c + g, h - f),
+        (b + d, 1 - a + e - i, f + h, c - g),
+        (c + g, f + h, 1 - a - e + i, d - b),
+        (h - f, c - g, d - b, 1 + a + e + i),
+    )
+    row = rows[max(range(4), key=lambda index: rows[index][index])]
+    length = math.hypot(*row)
+    return np.array([part / length for part in row])
 
 
 def from_quaternion(quaternion: ArrayLike, translation: ArrayLike) -> Array:
-    return rigid(_rotations().from_quat(quaternion).as_matrix(), translation)
-
-
-# A tracker calls these two dozens of times a scan, and SciPy's take twenty times as long.
+    parts = np.asarray(quaternion, np.float64).tolist()
+    x, y, z, w = (part / math.hypot(*parts) for part in parts)
+    cross = skew(np.array([x, y, z]))
+    return rigid(_IDENTITY[:3, :3] + 2 * (w * cross + cross @ cross), translation)
 
 
 def rotation_vector(transform: Array) -> Array:
     (a, b, c), (d, e, f), (g, h, i) = transform[:3, :3].tolist()
     axis, cosine = np.array([h - f, c - g, d - b]) / 2, (a + e + i - 1) / 2
     if cosine < -0.99:  # near a half turn, that axis is lost in rounding
-        return np.asarray(_rotations().from_matrix(transform[:3, :3].copy()).as_rotvec())
+        *vector, real = quaternion_of(transform).tolist()
+        sine = math.copysign(math.hypot(*vector), real)
+        return np.array([part * 2 * math.atan2(abs(sine), abs(real)) / sine for part in vector])
     sine = math.sqrt(axis @ axis)
-    vector: Array = axis * (math.atan2(sine, cosine) / sine) if sine else axis
-    return vector
+    turn: Array = axis * (math.atan2(sine, cosine) / sine) if sine else axis
+    return turn
 
 
 def rotation_by(vector: ArrayLike) -> Array:
