@@ -3,6 +3,7 @@ import threading
 from support import SECOND, plain_cloud
 
 from trivoc_ros.messages.intake import LEAST_WAITING, Intake, Job
+from trivoc_ros.messages.timeline import Timeline
 from trivoc_ros.messages.worker import Worker
 
 
@@ -57,3 +58,10 @@ def test_the_mailbox_keeps_the_newest_and_survives_an_exception():
     assert worker.stop(30)
     assert (seen, worker.dropped) == ([0, "tuned", 4, 5], 3)
     assert [str(error) for error in reports] == ["broken"]
+
+
+def test_a_stamp_on_time_is_no_leap_after_a_message_that_was_held_up():
+    timeline = Timeline()
+    assert timeline.leap(100 * SECOND, 103 * SECOND) == 0
+    assert timeline.leap(104 * SECOND, 104 * SECOND) == 0
+    assert timeline.leap(200 * SECOND, 105 * SECOND) == 95 * SECOND

@@ -43,6 +43,8 @@ class Timeline:
             return lead if clock and lead > HISTORY else 0
         if clock < self._last[1] and lead < NANOSECONDS:  # the clock followed the stamps back
             return 0
+        if abs(lead) < NANOSECONDS:  # it is on time, and the last was held up on its way
+            return 0
         usual = self._last[0] - self._last[1]
         slack = PERIODS * median(self._gaps) if self._gaps else HISTORY
         slack = NANOSECONDS if abs(usual) < NANOSECONDS and not self._gaps else slack
