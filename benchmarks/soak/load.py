@@ -35,6 +35,9 @@ class Feeder:
         self._publishers = {t: node.publisher(t, type(m)) for t, m in feed.inputs[0].items()}
         for topic, message in feed.once.items():
             node.publish(topic, message)
+            node.spin(0.5)  # the node may be changing its QoS
+            node.publish(topic, message)
+            node.spin(0.5)
         self._lag = self.messages = 0
 
     def send(self, index: int, trouble: bool = True) -> int:
@@ -81,7 +84,10 @@ def wrong_poses(feed: Feed, transforms: list[Any], restarts: set[int]) -> int:
 
 def overload(node: Harness, feeder: Feeder, seconds: float) -> tuple[float, list[float]]:
     """The rate of the inputs, and the node's memory along the way."""
-    solving = [float(node.status(feeder.send(i, False))["total_seconds"]) for i in range(20)]
+    statuses = [node.status(feeder.send(index, False)) for index in range(20)]
+    if refusals := [status["reason"] for status in statuses if "total_seconds" not in status]:
+        raise RuntimeError(f"A sound input was refused: {refusals[0]}")
+    solving = [float(status["total_seconds"]) for status in statuses]
     period, memory, index = float(np.median(solving)) / 2, [], len(solving)
     start = due = time.monotonic()
     while due < start + seconds:
