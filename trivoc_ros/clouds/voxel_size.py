@@ -144,7 +144,7 @@ def finer_if_near(points: Array, size: float, coarsest: float, voxels: int | Non
 
 def _without_repeats(points: Array) -> Array:
     """Repeats would pass for density. Only a cloud with few points can be misled by them."""
-    if len(points) >= 6 * WANTED_VOXELS:
+    if not 1 < len(points) < 6 * WANTED_VOXELS:
         return points
     repeats = len(points) - len(distinct_rows(points))
     return np.unique(points, axis=0) if repeats > 0.1 * (len(points) - 1) else points
