@@ -51,9 +51,9 @@ def test_a_loop_is_found_after_tens_of_metres_of_drift_from_either_direction(hea
     assert loops
     for edge in loops:
         assert_pose(edge.transform, invert(route[edge.first]) @ route[edge.second], 1, 0.2)
-    end = max(max(edge.first, edge.second) for edge in loops)
-    assert end >= len(RING)
-    assert_pose(poses[end], route[end], 1, 0.3)
+    start, end = loops[-1].first, loops[-1].second
+    assert end - start > len(RING) - 5
+    assert_pose(invert(poses[start]) @ poses[end], invert(route[start]) @ route[end], 1, 0.3)
 
 
 @pytest.mark.parametrize("copies", [1, 5])

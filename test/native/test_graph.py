@@ -30,6 +30,9 @@ def test_graph_is_algorithm_1_without_short_edges(count):
     assert np.array_equal(bits[:, :count][clear], expected[clear])
     assert not bits[:, count:].any()
     assert np.array_equal(graph.votes(), bits.sum(axis=1))
+    first = bits[:, :count][bits.argmax(axis=1)]
+    shared = (bits[:, :count] & first).sum(axis=1)
+    assert np.array_equal(graph.shared_votes(np.arange(count), 1), shared)
     assert np.array_equal(graph.twins(), ((a <= 1) & (b <= 1)).sum(axis=1))
 
 

@@ -60,6 +60,18 @@ py::object votes(const Graph& graph) {
   return out.object();
 }
 
+py::object shared_votes(const Graph& graph, const py::object& rows, size_t tries) {
+  const Array<int> matches(rows, 1);
+  const auto out = Array<int>::zeros({matches.rows()});
+  for (size_t i = 0; i < out.rows(); ++i) {
+    require(static_cast<size_t>(matches[i]) < graph.matches().size(), "match out of range");
+  }
+  run_vectorised([&] {
+    for (size_t i = 0; i < out.rows(); ++i) out[i] = graph.shared_votes(matches[i], tries);
+  });
+  return out.object();
+}
+
 py::object bits(const Graph& graph) {
   return Array<uint64_t>::copy(graph.row(0), {graph.matches().size(), graph.words()}).object();
 }
@@ -196,6 +208,7 @@ void bind_solver(py::module_& module) {
       .def("prune", &prune, "allowed"_a, "rises"_a, "tolerance"_a, "slope"_a, "threads"_a)
       .def("keep_turns", &keep_turns, "turns"_a, "least_cosine"_a, "threads"_a)
       .def("votes", &votes)
+      .def("shared_votes", &shared_votes, "matches"_a, "tries"_a)
       .def("bits", &bits)
       .def("expand", &expand, "anchors"_a, "second_picks"_a, "third_picks"_a, "most_ranked"_a,
            "refits"_a, "to_beat"_a, "sure_share"_a, "threads"_a)

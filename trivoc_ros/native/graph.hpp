@@ -48,6 +48,18 @@ class Graph {
     return total;
   }
 
+  // The most votes that match i shares with one of a few of its voters.
+  int shared_votes(size_t i, size_t tries) const {
+    const uint64_t* own = row(i);
+    int most = 0;
+    for (size_t k = 0; k < tries; ++k) {
+      size_t w = words_ * k / tries;
+      while (w < words_ && !own[w]) ++w;
+      if (w < words_) most = std::max(most, votes(w * 64 + __builtin_ctzll(own[w]), own));
+    }
+    return most;
+  }
+
   // Cuts the links of matches that are not allowed, and those whose rises differ by more than
   // tolerance + slope * length.
   void prune(const bool* allowed, const float* rises, float tolerance, float slope, int threads) {

@@ -50,6 +50,9 @@ class Graph:
     def votes(self) -> _Array:
         """The degree of each match."""
 
+    def shared_votes(self, matches: _Array, tries: int) -> _Array:
+        """For each, the most neighbours that it has in common with one of a few neighbours."""
+
     def bits(self) -> _Array:
         """The matrix, 64 columns to a word."""
 

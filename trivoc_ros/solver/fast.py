@@ -26,6 +26,8 @@ MOST_RANKED = 1024  # bounds the cost of one anchor when nearly everything is an
 SURE_SHARE = 0.7  # a pose that holds this share of a pick's voters leaves no room for a better one
 ANCHOR_REFITS, FINAL_REFITS = 2, 6
 FIRST_BATCH, LARGEST_BATCH = 32, 512  # fixed, so that threads cannot change what is tried
+CLOSE_KNIT, VOTERS_TRIED = 8, 4
+RIVAL_SAMPLES = 16  # how many of an equal rival's matches the sample is to hold
 CLEAR_LEAD = 1.5  # a best pose with less lead may be chance, so the search goes on for longer
 UNCLEAR_EFFORT = 3
 # float32 resolves lengths to about this share of the extent, with room for squaring them.
@@ -104,6 +106,8 @@ class MatchGraph:
                 best = float(scores[leaders[0]])
                 explained = self._graph.inliers(poses[leaders[0]])
                 waiting = waiting[~explained[waiting]]  # they would find the same pose again
+                if tried == size:
+                    waiting = self._close_knit_first(waiting, votes, int(explained.sum()))
                 clear = len(leaders) == 1 or best > CLEAR_LEAD * scores[leaders[1]]
                 inliers = np.count_nonzero(explained) / (1 if clear else UNCLEAR_EFFORT)
                 enough = max(max_iterations(inliers, len(votes)), 2 * FIRST_BATCH)
@@ -129,6 +133,17 @@ class MatchGraph:
         step = count**2 // CHANCE_PAIRS + 1
         hits = self._graph.coincidences(self._pack(transform[None])[0], step)
         return max(hits / (math.ceil(count / step) * (count - 1)), self.extent**-3)
+
+    def _close_knit_first(self, waiting: Array, votes: Array, inliers: int) -> Array:
+        """A rival away from the bulk of the matches gets few chance votes, and so ranks low.
+
+        Its voters vote for each other, though, which chance voters do not.
+        """
+        places = np.arange(FIRST_BATCH, len(waiting), inliers // RIVAL_SAMPLES + 1)
+        rows = waiting[places]
+        knit = self._graph.shared_votes(rows, VOTERS_TRIED) ** 2 / votes[rows]
+        chosen = places[np.argsort(-knit, kind="stable")[:CLOSE_KNIT]]
+        return np.concatenate([waiting[chosen], np.delete(waiting, chosen)])
 
     def _expand(self, anchors: Array, to_beat: float) -> tuple[Array, Array]:
         found = self._graph.expand(
