@@ -50,7 +50,7 @@ FOR_THE_COMMAND = [
     "mcap>=1.1",
     "open3d-cpu; sys_platform == 'linux' and platform_machine == 'x86_64'",
     "opencv-python-headless",
-    "pye57",
+    "pye57; sys_platform != 'linux' or platform_machine == 'x86_64'",  # no wheel elsewhere
     "rosbags>=0.10",
     "tqdm",
 ]
