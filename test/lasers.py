@@ -19,8 +19,9 @@ def sweep(pose, world=FLOOR, **laser):
     return Laser(**laser).scan(world, pose, np.random.default_rng(0))
 
 
-def grid_of(world):
-    poses = [upright_pose(x + 1.5, y, 0, 0) for x in range(0, 20, 5) for y in range(-4, 5)]
+def grid_of(world, places=None):
+    places = places or [(x + 1.5, y) for x in range(0, 20, 5) for y in range(-4, 5)]
+    poses = [upright_pose(x, y, 0, 0) for x, y in places]
     views = [(pose, np.pad(sweep(pose, world, rays=1440), ((0, 0), (0, 1)))) for pose in poses]
     return traced_grid(lambda: views, 0.05, lambda: None)
 

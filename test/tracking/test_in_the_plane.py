@@ -111,3 +111,15 @@ def test_scans_and_maps_of_different_kinds_are_refused_by_name():
         Localizer(floor_grid()).locate(town_scan(0))
     with pytest.raises(InputError, match="2D scan cannot be placed in a 3D map"):
         Localizer(town_scan(0), 0.5).locate(sweep(WALK[0]))
+
+
+def test_no_place_in_a_symmetric_hall_of_pillars_is_ok():
+    pillars = [[x, y, 1, 0.25, 0.25, 1, 0] for x in range(6, 36, 6) for y in range(6, 30, 6)]
+    walls = [[18, y, 1, 18, 0.05, 1, 0] for y in (0, 30)]
+    hall = np.array(pillars + walls + [[x, 15, 1, 0.05, 15, 1, 0] for x in (0, 36)])
+    places = [(x, y) for x in range(3, 36, 6) for y in range(3, 30, 6)]
+    localizer = Localizer(grid_of(hall, places))
+    for x, y, yaw in np.random.default_rng(0).uniform([7, 7, -3], [29, 23, 3], (60, 3)):
+        localizer.reset()
+        scan = sweep(upright_pose(x, y, 0, yaw), hall, rays=360, reach=12)
+        assert not localizer.locate(scan).ok, (x, y, yaw)

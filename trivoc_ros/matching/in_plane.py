@@ -15,6 +15,7 @@ from trivoc_ros.matching.attempts import inlier_threshold
 from trivoc_ros.matching.candidates import APART, Candidates
 from trivoc_ros.matching.correspond import as_pairs
 from trivoc_ros.matching.evidence import Evidence
+from trivoc_ros.matching.plane_twins import twin_starts
 from trivoc_ros.result import Stopwatch
 from trivoc_ros.solver.fast import MatchGraph
 from trivoc_ros.solver.prior import Prior
@@ -47,8 +48,28 @@ def plane_rounds(
             starts = graph.search(most, lambda _: 0, min(anchors, settings.max_anchors), watch)[0]
         with watch.stage("verify"):
             found = _ranked(alignment, graph, np.concatenate([kept, starts]), prior)
+            if found is not None and found.lead > 0:
+                found = _with_twins(alignment, graph, found, prior)
         kept = kept if found is None else found.poses
         yield pairs, found
+
+
+def _with_twins(
+    alignment: Alignment, graph: MatchGraph, found: Candidates, prior: Prior
+) -> Candidates:
+    if np.isfinite(prior.max_translation):  # which leaves a keypoint few partners
+        return found
+    starts = twin_starts(alignment, found.poses[0])
+    if len(starts) > JUDGED // 2:  # they tie on the walls, and differ in what they see through
+        starts = alignment.settle(starts)
+        clouds = alignment.small, alignment.large
+        through = [_seen_through(*clouds, start, alignment.threads) for start in starts]
+        misfits = np.array(through) / len(clouds[0]) - _fits(alignment, starts)
+        starts = starts[np.argsort(misfits, kind="stable")[: JUDGED // 2]]
+    if not len(starts):
+        return found
+    poses = np.concatenate([found.poses[: JUDGED - len(starts)], starts])
+    return _ranked(alignment, graph, poses, prior) or found
 
 
 def _matches(
@@ -78,9 +99,7 @@ def _ranked(
     if not len(starts):
         return None
     poses = alignment.settle(starts)
-    fits = _fit(*_marks(alignment.small, alignment.large, poses, alignment.threads)[:2]).mean(
-        axis=1
-    )
+    fits = _fits(alignment, poses)
     rows = graph.distinct(poses, (fits + 2) * alignment.admitted(poses, prior), APART)[:JUDGED]
     if not len(rows):
         return None
@@ -142,6 +161,12 @@ def _marks(
 def _fit(hit: Array, in_free: Array) -> Array:
     fit: Array = hit - 0.5 * in_free
     return fit
+
+
+def _fits(alignment: Alignment, poses: Array) -> Array:
+    hit, in_free, _ = _marks(alignment.small, alignment.large, poses, alignment.threads)
+    fits: Array = _fit(hit, in_free).mean(axis=1)
+    return fits
 
 
 def _seen_through(small: PreparedCloud, large: PreparedCloud, pose: Array, threads: int) -> int:

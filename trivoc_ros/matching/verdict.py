@@ -54,7 +54,9 @@ def find_rivals(
     close = np.zeros(len(poses), bool)
     close[:1] = (lead < LEAST_ODDS * strictness < found.odds[0]) & (found.odds[1:2] > 0)
     if alignment.small.in_plane and found.overlap > WHOLE:
-        close |= (scores > TWIN_SHARE) & (found.odds[1:] > found.odds[0] - LEAST_ODDS * strictness)
+        # A twin that is about as likely, or that would be trusted if it stood alone.
+        least = min(found.odds[0] - LEAST_ODDS * strictness, LEAST_ODDS / strictness)
+        close |= (scores > TWIN_SHARE) & (found.odds[1:] > least)
     contained = len(alignment.large) > 1.5 * len(alignment.small) and found.overlap > WHOLE / 1.5
     # In the plane every keypoint has many partners, so twins are among the candidates.
     if (found.overlap > WHOLE or contained) and not alignment.small.in_plane:
