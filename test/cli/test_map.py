@@ -10,8 +10,9 @@ from trivoc_ros.cloud import Cloud
 from trivoc_ros.files.clouds import read_file
 from trivoc_ros.files.saving import save_cloud
 from trivoc_ros.geometry import apply, from_quaternion, invert, rigid, rotation_by
+from trivoc_ros.synthetic.lidar import Lidar
 from trivoc_ros.synthetic.matches import random_pose
-from trivoc_ros.synthetic.scenes import surface_points
+from trivoc_ros.synthetic.scenes import offices, surface_points, upright_pose
 
 pytest.importorskip("gtsam", reason="GTSAM is not installed")
 UTM = np.array([456_000.0, 5_428_000.0, 110.0])
@@ -97,3 +98,21 @@ def test_stitching_clouds_in_any_order_names_the_one_that_joins_nothing(trivoc, 
     assert apply(invert(poses["a"]), read_cloud("all.ply"))[:, 2].min() == pytest.approx(
         -1.2, abs=0.03
     )
+
+
+def test_stitching_lays_no_office_on_its_neighbour(trivoc):
+    spots = [(1.5, 0), (1.5, 2), (1.5, 4), (4, 0), (6.5, 0), (6.5, 2), (6.5, 4)]
+    poses, rng = (
+        [upright_pose(x, y, 1, n) for n, (x, y) in enumerate(spots)],
+        np.random.default_rng(0),
+    )
+    Path("in").mkdir()
+    for number, pose in enumerate(poses):
+        np.save(
+            f"in/{number}.npy", Lidar(48, 700, (-50, 30), 30, 0.005).scan(offices(3), pose, rng)
+        )
+    [record] = trivoc("stitch", "in", "--json").records
+    found = {int(name[0]): np.array(pose) for name, pose in record["poses"].items()}
+    assert len(found) >= 4
+    for number, pose in found.items():
+        assert_pose(pose, invert(poses[min(found)]) @ poses[number], 1, 0.1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, product
 
 import numpy as np
 
@@ -15,18 +15,21 @@ from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.rgbd_frame import RgbdFrame
 from trivoc_ros.geometry import Array, invert
 from trivoc_ros.mapping.graph import LEAST_NOISE, USUAL_STRAIN, Edge, PoseGraph, agreeing_cycles
+from trivoc_ros.mapping.loops import STRICTER
 from trivoc_ros.mapping.places import signature
 from trivoc_ros.matching.register import register_prepared
 from trivoc_ros.matching.rgbd import register_frames
-from trivoc_ros.result import Stopwatch
+from trivoc_ros.matching.verdict import LEAST_ODDS
+from trivoc_ros.result import Registration, Stopwatch
 from trivoc_ros.solver.prior import Prior
 from trivoc_ros.tracking.local_map import is_new_view
 from trivoc_ros.tracking.prediction import spherical
+from trivoc_ros.verdict_model import probability
 
-PARTNERS, MOST_PARTNERS = (
-    3,
-    24,
-)  # that look most like a cloud: for all, and for one that is left out
+# Those that look most like a cloud are tried: for all, and for one that is left out.
+PARTNERS, MOST_PARTNERS = 3, 24
+# A witness is a pair with this share of an edge's own overlap, among the frames near its ends.
+WITNESS, WITNESSES, NEAR_AN_END = 0.8, 3, 8
 NEIGHBOURS, LEAST_OVERLAP = 20, 0.2  # of the clouds that the poses show to overlap it
 CAMERA_WARP = np.array([1.0, 0.04])  # voxels and radians: a depth image is bent as a whole
 NEAREST = 64  # clouds whose overlap is measured
@@ -96,19 +99,12 @@ class _Pairs:
         ends = int(min(one, other)), int(max(one, other))
         if ends in self._confidence:
             return None
-        target, source = self.frames[ends[0]], self.frames[ends[1]]
-        rest = (
-            Prior.around(None, self._settings),
-            self._settings,
-            Stopwatch(self._settings.time_limit),
-        )
-        if isinstance(source, RgbdFrame) and isinstance(target, RgbdFrame):
-            result = register_frames(source, target, *rest)
-        else:
-            result = register_prepared(source, target, *rest)
+        result = self._registered(*ends, Prior.around(None, self._settings))
         self._confidence[ends] = confidence = result.confidence or 0.0
         if result.ok:
-            self.edges[ends] = _edge(*ends, result.transform, result.covariance, source)
+            self.edges[ends] = _edge(
+                *ends, result.transform, result.covariance, self.frames[ends[1]]
+            )
         for end in ends:
             if not result.ok and confidence >= self._best_refusal.get(end, 0):
                 self._best_refusal[end] = confidence
@@ -124,10 +120,54 @@ class _Pairs:
             ends: (n, self._confidence[ends]) for ends, n in zip(self.edges, cycles, strict=True)
         }
         for ends in sorted(merits, key=merits.__getitem__, reverse=True):
-            route = graph.route(*ends)
-            if route is None or route.strain(self.edges[ends]) < USUAL_STRAIN:
-                graph.add_edge(self.edges[ends], doubtful=True)
+            route, edge = graph.route(*ends), self.edges[ends]
+            if self.may_join(edge, graph) if route is None else route.strain(edge) < USUAL_STRAIN:
+                graph.add_edge(edge, doubtful=True)
         return graph
+
+    def may_join(self, edge: Edge, graph: PoseGraph) -> bool:
+        """No cycle checks an edge between two pieces, so unless it is sure, their frames must.
+
+        If it lays other frames well on each other, one of those pairs has to be trusted there too.
+        """
+        if self._confidence[edge.first, edge.second] > probability(STRICTER * LEAST_ODDS):
+            return True
+        motion = graph.poses[edge.first] @ edge.transform @ invert(graph.poses[edge.second])
+        pieces = [self._nearest_in_piece(end, graph) for end in (edge.first, edge.second)]
+        laid = []
+        for one, other in product(*pieces):
+            pose = invert(graph.poses[one]) @ motion @ graph.poses[other]
+            known = self.edges.get((min(one, other), max(one, other)), edge)
+            if known is not edge and self._is_same(known, pose if one < other else invert(pose)):
+                return True
+            alignment = Alignment(self.frames[other], self.frames[one], self._settings.thread_count)
+            laid.append((alignment.flush(alignment.to_local(pose)[None])[0], one, other, pose))
+        own, *others = laid
+        others = sorted((x for x in others if x[0] > WITNESS * own[0]), key=lambda x: -x[0])
+        return not others or any(self._bears_out(*pair[1:]) for pair in others[:WITNESSES])
+
+    def _is_same(self, edge: Edge, pose: Array) -> bool:
+        return not is_new_view(edge.transform, pose, self.frames[edge.first].voxel_size)
+
+    def _nearest_in_piece(self, node: int, graph: PoseGraph) -> list[int]:
+        """`node` first."""
+        piece = (i for i in range(len(self.frames)) if graph.piece_of(i) == graph.piece_of(node))
+        places = {
+            i: graph.poses[i][:3] @ np.append(self.frames[i].surface.origin, 1) for i in piece
+        }
+        order = sorted(places, key=lambda i: (i != node, np.linalg.norm(places[i] - places[node])))
+        return order[:NEAR_AN_END]
+
+    def _bears_out(self, one: int, other: int, pose: Array) -> bool:
+        result = self._registered(one, other, Prior(guess=pose))
+        return result.ok and not is_new_view(result.transform, pose, self.frames[one].voxel_size)
+
+    def _registered(self, target: int, source: int, prior: Prior) -> Registration:
+        one, other = self.frames[source], self.frames[target]
+        rest = prior, self._settings, Stopwatch(self._settings.time_limit)
+        if isinstance(one, RgbdFrame) and isinstance(other, RgbdFrame):
+            return register_frames(one, other, *rest)
+        return register_prepared(one, other, *rest)
 
 
 def _join_pieces(pairs: _Pairs) -> None:
@@ -140,7 +180,8 @@ def _join_pieces(pairs: _Pairs) -> None:
             if piece != graph.piece_of(largest):
                 others = (o for o in pairs.alike(index) if graph.piece_of(o) != piece)
                 for other in islice(others, rank + 1):
-                    if (edge := pairs.register(other, index)) is not None:
+                    edge = pairs.register(other, index)
+                    if edge is not None and pairs.may_join(edge, graph):
                         graph.add_edge(edge)
                         break
 
