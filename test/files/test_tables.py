@@ -61,6 +61,18 @@ CLEAN = {
         "3,{x},{y},{z}", '"laser_id","Points_m_XYZ:0","Points_m_XYZ:1","Points_m_XYZ:2"\n'
     ),
     "total row": table("P{i},{x},{y},{z}", "name,x,y,z\n") + "Total,1.5,2.5,3.5\n",
+    "a label that starts like a total": table("P{i},{x},{y},{z}").replace("P29", "Total station"),
+    "errors after a short name": table("P,{x},{y},{z},1,2,3", "Name,X,Y,H,sX,sY,sZ\n"),
+    "errors by name": table("{x},{y},{z},1,2,3", "X/Easting,Y/Northing,Elev,SD_X,SD_Y,SD_Z\n"),
+    "a height beside z": table("2.5,{x},{y},{z}", "Height (m),X (m),Y (m),Z (m)\n"),
+    "northing first": table("P{i},{y},{x},{z}", "Point,N,E,Z\n"),
+    "two of three names": table("{y},{x},{z}", "Northing,Easting,Level\n"),
+    "a name of two words": table("P{i} {x} {y} {z}", "Point ID X Y Z\n"),
+    "a label that starts with a number": table("{i} Main St {x} {y} {z}", "name x y z\n"),
+    "a label with a fraction": table("GCP 1.{i} {x} {y} {z}"),
+    "a label with a hash": table("Target #{i},{x},{y},{z}", "name,x,y,z\n"),
+    "a point number twice": table("10{i},{x},{y},{z},TREE").replace("109,", "108,"),
+    "pandas with no names": table("{x},{y},{z}", "0,1,2\n"),
     "trailing separator": table("{x},{y},{z},"),
     "windows": PLAIN.replace("\n", "\r\n"),
     "no last newline": PLAIN.rstrip(),
@@ -145,4 +157,25 @@ def test_matches_by_name(saved, header):
 )
 def test_what_is_ambiguous_or_damaged_names_the_cause(saved, text, message):
     with pytest.raises(InputError, match=message):
+        read_cloud(saved(text))
+
+
+def test_a_grid_whose_x_counts_up_is_not_taken_for_row_numbers(saved):
+    rows = [f"{500_000 + x} 5400002 38.{x:03} 10 20 30\n" for x in range(300)]
+    assert read_cloud(saved("".join(rows)))[7].tolist() == [500_007, 5_400_002, 38.007]
+
+
+@pytest.mark.filterwarnings("ignore:.*not a number")
+@pytest.mark.parametrize(("row", "line"), [(0, ",,,P"), (0, "-,-,-,P"), (4, "####,1,2,P")])
+def test_a_row_that_looks_like_a_title_or_a_comment_keeps_its_number(saved, row, line):
+    lines = table("{x},{y},{z},P").splitlines()
+    lines[row] = line
+    points = read_cloud(saved("\n".join(["x,y,z,name", *lines, ""])))
+    assert np.isnan(points[row, 0])
+    assert np.array_equal(points[5:], POINTS[5:])
+
+
+def test_a_labels_number_does_not_stand_in_for_a_lost_coordinate(saved):
+    text = table("GCP {i} {x} {y} {z}").replace(f"{POINTS[4, 0]:.4f}", "")
+    with pytest.raises(InputError, match="line 5"):
         read_cloud(saved(text))

@@ -21,7 +21,10 @@ SAMPLE_LINES = 200
 _NUMBER = re.compile(
     r"[-+]?((\d+([.,' ]\d{3})*([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|inf(inity)?|nan)", re.IGNORECASE
 )
-_SHEET_ERROR = re.compile(r"#(N/A|(DIV/0|VALUE|REF|NUM|NULL)!|NAME\?)")
+_SHEET_ERROR = re.compile(r"#(N/A|NV\b|[A-Z][A-Z/0]{2,}[!?])")
+_TOO_WIDE = re.compile(r"#{3,}[,;\t|][-\d]")  # what a spreadsheet shows for such a number
+# After a word, a # with digits is part of a label.
+_END_COMMENT = re.compile(rf"((?<=\d) | (?!#\d))(?!{_SHEET_ERROR.pattern})#.*")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _TIDY = str.maketrans(
     {
@@ -54,13 +57,15 @@ def is_missing(cell: str) -> bool:
 
 def is_comment(line: str) -> bool:
     line = line.lstrip(' \t"')
-    return line.startswith(COMMENT_MARKS) and not _SHEET_ERROR.match(line)
+    return line.startswith(COMMENT_MARKS) and not (
+        _SHEET_ERROR.match(line) or _TOO_WIDE.match(line)
+    )
 
 
 def split(line: str, separator: str) -> list[str]:
     """The line's cells, without a comment at its end."""
     if " #" in line and '"' not in line:
-        line = re.sub(rf" (?!{_SHEET_ERROR.pattern})#.*", "", line)
+        line = _END_COMMENT.sub("", line)
     if '"' in line:
         text = " ".join(line.split()) if separator == " " else line
         try:
@@ -141,3 +146,7 @@ def _ends_short(column: Sequence[str]) -> bool:
     decimals = [len(re.split("[.,]", cell.strip() + ".")[1]) for cell in column]
     fixed_point = len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0]
     return fixed_point or (len(others) >= 20 and last < min(others) - 1)
+
+
+def as_digits(values: Array) -> list[str]:
+    return [digits.removesuffix(".0") for digits in values.astype(str).tolist()]

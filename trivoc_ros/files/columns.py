@@ -16,8 +16,9 @@ from trivoc_ros.geometry import Array, squared_norms
 AXES = {
     **dict.fromkeys(("x", "east", "easting"), 0),
     **dict.fromkeys(("y", "north", "northing"), 1),
-    **dict.fromkeys(("z", "elevation", "height", "altitude"), 2),
+    **dict.fromkeys(("z", "elevation", "elev", "altitude", "alt", "height"), 2),
 }
+INITIALS = {"e": 0, "n": 1, "h": 2, "u": 2}  # axes only when they stand alone
 # Sources sort first and targets last, so one known name settles the other.
 SIDES = {
     "0": -2,  # before x1, where x1 is not before x2
@@ -25,47 +26,72 @@ SIDES = {
     **dict.fromkeys(("target", "tgt", "dst", "dest", "t", "q", "b", "to", "scene", "2"), 1),
     **dict.fromkeys(("ref", "reference", "fixed", "map"), 1),
 }
-NOT_PLACES = {"n", "normal", "normals", "norm", "v", "velocity"}
+NOT_PLACES = {"n", "normal", "normals", "norm", "v", "velocity", "error", "err", "residual"}
+NOT_PLACES |= {"sd", "std", "stdev", "sigma", "rms", "accuracy"}
 FILLERS = {"pos", "position", "point", "points", "coord", "coordinate", "m", "cm", "mm"}
+FILLERS |= {"ortho", "orthometric", "ellipsoidal"}
 
 
-def _meaning(name: str) -> tuple[str, int] | None:
-    """The qualifier, such as src or '', and the axis that a column's name stands for."""
+def _meaning(name: str) -> tuple[str, int, int] | None:
+    """A name's qualifier, such as src or '', its axis, and its rank: z is meant before height."""
     name = re.sub(r"[(\[].*?[)\]]", " ", cells.tidy(name)).lower()
     if numbered := re.fullmatch(r"points?(?:_m_xyz)?[:_]([012])", name):  # ParaView, VeloView
-        return "", int(numbered[1])
+        return "", int(numbered[1]), 0
     words = [word for word in re.findall(r"[a-z]+|\d+", name) if word not in FILLERS]
+    if len(words) == 1 and words[0] in INITIALS:
+        return "", INITIALS[words[0]], len(AXES)
     if len(words) == 1 and words[0] not in AXES:  # run together, as in sx, srcx or xs
         word = words[0]
         words = [word[:-1], word[-1]] if word[-1] in AXES else [word[1:], word[0]]
-    axes, rest = [AXES[w] for w in words if w in AXES], [w for w in words if w not in AXES]
-    return (" ".join(rest), axes[0]) if len(axes) == 1 else None
+    axes, rest = [w for w in words if w in AXES], [w for w in words if w not in AXES]
+    if len({AXES[word] for word in axes}) != 1 or NOT_PLACES & set(rest):
+        return None
+    return " ".join(rest), AXES[axes[0]], min(map(list(AXES).index, axes))
 
 
 def _triples(names: list[str]) -> list[tuple[str, list[int]]]:
     """Each set of x, y and z columns that share a qualifier, in the order of the header."""
     groups: dict[str, list[list[int]]] = {}
-    # A bare letter goes first, so that z is meant rather than height.
-    for index in sorted(range(len(names)), key=lambda i: len(cells.tidy(names[i])) != 1):
-        meaning = _meaning(names[index])
-        if meaning and meaning[0] not in NOT_PLACES:
-            groups.setdefault(meaning[0], [[], [], []])[meaning[1]].append(index)
+    meanings = [(m[2], index, *m[:2]) for index, name in enumerate(names) if (m := _meaning(name))]
+    for _, index, qualifier, axis in sorted(meanings):
+        groups.setdefault(qualifier, [[], [], []])[axis].append(index)
     found = [(key, list(xyz)) for key, axes in groups.items() for xyz in zip(*axes, strict=False)]
     return sorted(found, key=lambda triple: min(triple[1]))
 
 
 def named_columns(
-    preamble: list[list[str]], length: int, numeric: Sequence[int], width: int, path: Path
+    preamble: list[list[str]],
+    length: int,
+    numeric: Sequence[int],
+    separator: str,
+    width: int,
+    path: Path,
 ) -> tuple[list[int], list[str]]:
     """The coordinates' columns and every column's name, if a line above the data gives them."""
     for names in reversed(preamble):
         names = [name for name in names if not re.fullmatch(r"[(\[].*[)\]]", name)] or names
-        if len(_triples(names)) < width // 3:
+        plain = {m[1]: i for i, name in enumerate(names) if (m := _meaning(name)) and not m[0]}
+        if len(plain) == 2 and len(names) == length == width == 3:
+            return [plain.get(axis, 3 - sum(plain.values())) for axis in range(3)], names
+        # With two plain names, three qualified ones are something else, such as their errors.
+        if len(_triples(names)) < width // 3 or (width == 3 and len(plain) == 2):
             if sum(map(bool, map(_meaning, names))) >= 2 and len(names) == length > width:
-                raise InputError(f"{path} lacks a column: its header has only {', '.join(names)}.")
+                raise InputError(
+                    f"{path} lacks a column, or names it otherwise: its header has"
+                    f" {', '.join(names)}. Name the coordinates x, y and z."
+                )
             continue
         spare = length - len(names)
-        if spare > 0 and numeric[0] > 0 and len(names) > width:
+        named = [index for _, triple in _triples(names) for index in triple]
+        if spare < 0 and separator == " " and max(named) == len(names) - 1 >= width - spare:
+            names = ["_".join(names[: 1 - spare]), *names[1 - spare :]]  # a name of several words
+        elif spare < 0 and separator == " " and max(named) < length - 1 and not min(named):
+            names = [*names[: length - 1], "_".join(names[length - 1 :])]
+        elif (
+            spare > 0
+            and len(names) > width
+            and (numeric[0] or numeric[spare : spare + 1] != (spare,))
+        ):
             names = names[:1] + [""] * spare + names[1:]  # the words of a label
         elif len([name for name in names if name.strip()]) > length or spare > 1 + numeric[0]:
             raise InputError(
@@ -89,9 +115,15 @@ def unnamed_columns(
     whole = [all(row[i].strip().lstrip("-").isdigit() for row in rows) for i in columns]
     if len(columns) > width and whole[0] and len(rows) > 1:
         numbers = [float(row[columns[0]]) for row in rows]
-        steps, then_fractions = np.diff(numbers), not any(whole[1 : width + 1])
-        if (steps == 1).all() or (then_fractions and len(set(numbers)) == len(rows)):
+        is_grid = len({row[columns[1]] for row in rows}) == 1 and numbers[0] not in (0, 1)
+        counts = whole[2] and (np.diff(numbers) == 1).all() and not is_grid
+        # x and y are written alike, so a column that is not written as the next is neither.
+        if counts if whole[1] else len(set(numbers)) > len(rows) / 2 and not whole[2]:
             columns, whole = columns[1:], whole[1:]  # it numbers the rows
+    if len(columns) > width and columns[0] and separator == " ":
+        first, *others = (_decimals(rows, column) for column in columns[: width + 1])
+        if 0 < first < min(others) - 1:
+            columns, whole = columns[1:], whole[1:]  # as in GCP 1.2
     while len(columns) > width and columns[0] and whole[0] and not all(whole[1 : width + 1]):
         if separator != " " and any(whole[1 : width + 1]):
             break
@@ -104,6 +136,10 @@ def unnamed_columns(
             f" coordinates, such as {'x,y,z' if width == 3 else 'sx,sy,sz,tx,ty,tz'}."
         )
     return columns[:width]
+
+
+def _decimals(rows: Sequence[list[str]], column: int) -> int:
+    return max(len(re.split("[.,]", row[column] + ".")[1]) for row in rows)
 
 
 def guessed_names(columns: Sequence[Array], suffix: str = "") -> list[str]:

@@ -42,9 +42,16 @@ class Layout:
             for index, line in enumerate(lines)
             if is_filled(line) and _looks_like_data(cells.split(line, separator), length, numeric)
         )
+        first += separator != " " and _numbers_its_columns(
+            cells.split(lines[first], separator), sample
+        )
         preamble = [cells.split(line.lstrip("#/% \t"), separator) for line in lines[:first]]
+        columns, names = named_columns(preamble, length, numeric, separator, width, path)
+        while columns and _has_only_a_label(
+            cells.split(lines[first - 1], separator), length, columns
+        ):
+            first -= 1
         headings = [cells.split(line, separator) for line in lines[:first] if is_filled(line)]
-        columns, names = named_columns(preamble, length, numeric, width, path)
         header = headings[-1] if headings else []
         if (
             not columns
@@ -92,7 +99,10 @@ class Layout:
                 and all(cells.is_number(row[i + shift]) for i in self.numeric if i >= start)
             ):
                 label = row[: start + shift]
-                if not any(mark in label[-1] and cells.is_number(label[-1]) for mark in ".,"):
+                # Where labels end in a number, a short row may have lost a coordinate instead.
+                lacks_one = shift < 0 and start - 1 in self.numeric and row[start + shift].isdigit()
+                ends_in_a_fraction = cells.is_number(label[-1]) and set(label[-1]) & set(".,")
+                if not (lacks_one or ends_in_a_fraction):
                     row = [" ".join(label), *[""] * (start - 1), *row[start + shift :]]
         if len(row) <= max(self.columns) or (len(row) < end and self.separator == " "):
             return None
@@ -130,6 +140,18 @@ def _is_unclear(names: list[str], separator: str) -> bool:
     words = [cells.tidy(name) for name in names]
     # Between spaces the words may be a title, and pandas numbers its unnamed columns.
     return separator != " " and all(words[1:]) and not any(map(cells.is_number, words))
+
+
+def _has_only_a_label(row: list[str], length: int, columns: Sequence[int]) -> bool:
+    blank = (cells.is_missing(cells.tidy(row[i]).strip("-")) for i in columns)
+    return len(row) == length and is_filled("".join(row)) and all(blank)
+
+
+def _numbers_its_columns(row: list[str], sample: Sequence[list[str]]) -> bool:
+    """Whether a first row is the header that pandas gives an array."""
+    names = [cell.strip() for cell in (row if row[0] else row[1:])]
+    fractions = any("." in cell for other in sample for cell in other)
+    return fractions and names == [str(number) for number in range(len(names))]
 
 
 def _numbers_its_rows(rows: Sequence[list[str]]) -> bool:

@@ -20,9 +20,12 @@ from trivoc_ros.files.records import usual_names
 from trivoc_ros.files.text import count_lines, cut_off, text_blocks
 from trivoc_ros.geometry import Array, check_point_count
 
+LARGEST_EXACT = 2**53  # of whole numbers in float64; a stamp in nanoseconds is larger
 MOST_DAMAGED = 0.2  # of the rows; with more, it is the table that was misunderstood
 COUNT_LINE = re.compile(r"(?m)^[ \t]*(\d{1,12})[ \t]*$")  # opens each scan of a PTS file
-TOTAL_LINE, TAIL = re.compile(r'(?i)(?<=\n)"?(total|sum|mean|average)"?[\t ,;|].*\s*\Z'), 1000
+TOTAL_LINE = re.compile(r'(?i)(?<=\n)"?(total|sum|mean|average)"? *([\t,;|]| [-\d]).*\s*\Z')
+TAIL = 1000  # characters in which that is looked for
+PART = 500  # lines that one odd line slows down
 
 
 def read_table(path: Path, width: int, whole: bool) -> Cloud:
@@ -72,8 +75,14 @@ class _Table:
                 self._check_ending(text + mark + last, number)
             text += mark + last
             if text and not text.isspace():
-                yield self._quickly(text) or self._carefully(text, number)
+                whole = self._quickly(text)
+                yield from [whole] if whole else self._in_parts(text.split("\n"), number)
             number += text.count("\n")
+
+    def _in_parts(self, lines: list[str], first: int) -> Iterator[tuple[Array, list[Array]]]:
+        for start in range(0, len(lines), PART):
+            if (text := "\n".join(lines[start : start + PART])).strip():
+                yield self._quickly(text) or self._carefully(text, first + start)
 
     def _without_sums(self, text: str) -> str:
         if "\0" in text:
@@ -107,8 +116,9 @@ class _Table:
         """NumPy's reader, for a block in which every line is as it should be."""
         layout = self.layout
         labels = set(range(layout.length)) - {*layout.numeric, *layout.columns}
-        if '"' in text or (labels and (self._whole or any(m in text for m in cells.COMMENT_MARKS))):
+        if labels and (self._whole or any(mark in text for mark in cells.COMMENT_MARKS)):
             return None
+        text = text.replace('"', "")  # a separator in quotes then gives a line too many values
         if layout.decimal == ",":
             if "." in text or layout.separator == ",":
                 return None
@@ -119,9 +129,10 @@ class _Table:
             rows = np.loadtxt(text.split("\n"), kind, None, separator, ndmin=1)
         except (IndexError, ValueError):
             return None
-        return np.column_stack([rows[str(i)] for i in layout.columns]), [
-            rows[str(i)] for i in self.others
-        ]
+        others = [rows[str(i)] for i in self.others]
+        if any((np.abs(column) > LARGEST_EXACT).any() for column in others):
+            return None
+        return np.column_stack([rows[str(i)] for i in layout.columns]), others
 
     def _carefully(self, text: str, first: int) -> tuple[Array, list[Array]]:
         layout, rows, numbers = self.layout, [], []
@@ -156,7 +167,13 @@ def _as_field(parts: tuple[Array, ...], layout: Layout, path: Path) -> Array:
         if part.dtype == object:
             values, damaged = cells.to_numbers(part.tolist(), path, layout.decimal)
             if damaged or not any(part) or any(re.fullmatch(r"0\d+", cell) for cell in part):
-                return np.concatenate([part.astype(str) for part in parts]).astype(object)
-            part = values
+                texts = (p if p.dtype == object else cells.as_digits(p) for p in parts)
+                return np.array([*chain(*texts)], object)
+            is_long = (np.abs(values) > LARGEST_EXACT).any() and all(map(str.isdecimal, part))
+            part = (
+                np.array([*map(int, part)], np.uint64)
+                if is_long and values.max() < 1e19
+                else values
+            )
         numbers.append(part)
     return np.concatenate(numbers)
