@@ -21,6 +21,12 @@ POSES = {
     "print.txt": str(T),
     "repr.txt": f"T1 = {T!r}".replace("]])", "]], dtype=float64)"),
     "matlab.txt": f"T =\n\n   1.0e+03 *\n\n{rows(T / 1000, '   ')}\n\n",
+    "wrapped.txt": f" Columns 1 through 3\n\n{rows(T[:, :3])}\n\n Column 4\n\n{rows(T[:, 3:])}",
+    "ipython.txt": f"In [3]: T\nOut[3]: {T!r}",
+    "tf2_echo.txt": f"At time 1.0\n- Translation: [1, 2, 3]\n- Matrix:\n{rows(T)}\n",
+    "tf.yaml": json.dumps(
+        {"transforms": [{"transform": {"translation": PLACE, "rotation": TURN}}]}
+    ),
     "literal.txt": f"T = [{rows(T, ', ', '; ')}];",
     "by_columns.txt": rows(T.T),
     "kitti.txt": "Tr: " + rows(T[:3], end=" "),
@@ -36,6 +42,8 @@ CAMERAS = {
     "lines.txt": "width 640\nfx 585\ncx 320\nfy 586\ncy 240\n",
     "one_line.txt": "cx=320, cy=240, fx=585, fy=586\n",
     "colons.txt": "Cam.fx: 585.0\nCam.cx: 320\nCam.k1: 0.1\nCam.fy: 586\nCam.cy: 240\n",
+    "suffixes.txt": "fx_d = 585\ncx_d = 320\nfy_d = 586\ncy_d = 240\nCoeffs: 0 0 0\n",
+    "unpacked.txt": "[cx, cy, fx, fy] = [320, 240, 585, 586]",
     "plain.txt": "585 586 320 240\n",
     "print.txt": str(np.array(K, float)),
     "matlab.txt": "K =\n" + rows(np.transpose(K)),
@@ -75,3 +83,16 @@ def test_a_pose_that_is_cut_or_could_be_read_two_ways_is_refused(tmp_path, name,
     (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=message):
         read_transform(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.txt", "principal: [320 240]\nfocal: [585 586]\n", "neither fx"),
+        ("a.json", json.dumps({"color": {"k": K}, "depth": {"k": K[::-1]}}), "several values"),
+    ],
+)
+def test_intrinsics_with_unknown_names_or_two_cameras_are_refused(tmp_path, name, text, message):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_intrinsics(tmp_path / name)

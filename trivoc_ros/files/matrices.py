@@ -6,6 +6,7 @@ import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,8 @@ from trivoc_ros.geometry import Array, as_transform, from_quaternion, rigid
 CAMERA = ("fx", "fy", "cx", "cy")
 CAMERA_NAMES = {"fu": "fx", "fv": "fy", "flx": "fx", "fly": "fy", "ppx": "cx", "ppy": "cy"}
 CAMERA_NAMES |= {"cu": "cx", "cv": "cy", "u0": "cx", "v0": "cy", **{name: name for name in CAMERA}}
+CAMERA_NAMES |= {"px": "cx", "py": "cy", "focalx": "fx", "focaly": "fy"}
+CAMERA_NAMES |= {f"{word}{axis}": f"c{axis}" for word in ("center", "centre") for axis in "xy"}
 # In order of preference. A calibration's P is for its rectified images.
 CAMERA_KEYS = (
     "projectionmatrix",
@@ -33,6 +36,8 @@ CAMERA_KEYS = (
     "intrinsics",
 )
 POSE_KEYS = ("transform", "transformation", "transformmatrix", "matrix", "pose", "extrinsic", "t")
+PLACE_KEYS = ("translation", "position", "t")
+_NAMED_VALUE = re.compile(r"(?m)^[ \t]*([A-Za-z][\w.]*)[ \t]*[=:][ \t]*([-+\d.,eE]*\d)[ \t;]*$")
 _FACTOR = re.compile(r"(?m)^\s*(1\.0e[-+]\d+)\s*\*\s*$")  # MATLAB prints one above a matrix
 
 
@@ -41,7 +46,7 @@ def read_transform(path: str | Path) -> Array:
     path = existing_file(path)
     if path.suffix.lower() == ".npy":
         values: Array | None = load_array(path)
-    elif (document := _document(path)) is not None:
+    elif (document := _document(path, {*POSE_KEYS, *PLACE_KEYS})) is not None:
         values = _named_pose(document)
     else:
         values = _numbers(path)
@@ -60,8 +65,8 @@ def read_intrinsics(path: Path) -> Array:
     """fx, fy, cx and cy: by name, as a camera matrix, or in that order."""
     if path.suffix.lower() == ".npy":
         values: Array | None = load_array(path)
-    elif (document := _document(path)) is not None:
-        values = _named_camera(dict(_entries(document)))
+    elif (document := _document(path, {*CAMERA_NAMES, *CAMERA_KEYS})) is not None:
+        values = _named_camera(_entries(document))
         values = _first_array(document, CAMERA_KEYS, (4, 9, 12, 16)) if values is None else values
     else:
         values = _camera_in_text(path)
@@ -78,11 +83,26 @@ def read_intrinsics(path: Path) -> Array:
         raise InputError(f"{path}: {error}") from error
 
 
-def _document(path: Path) -> Any:
-    """The file as JSON or YAML, if it is meant as one."""
+def _document(path: Path, known: set[str]) -> Any:
+    """The file as JSON or YAML, if it is meant as one. The `known` keys may have only one value."""
     text = read_yaml_text(path)
-    if path.suffix.lower() not in (".json", ".yaml", ".yml") and not text.lstrip().startswith("{"):
+    is_yaml = re.search(
+        r"(?m)^ *(position|translation|camera_matrix|k): *\n +(x:|data:|rows:|- )|^k:\n- ", text
+    )
+    if path.suffix.lower() not in (".json", ".yaml", ".yml") and not (
+        text.lstrip().startswith("{") or is_yaml
+    ):
         return None
+    document = _parsed(text, path)
+    for level in _levels(document):
+        entries = [(_key(name), value) for node in level for name, value in node.items()]
+        if twice := [key for key, value in entries if key in known and value != dict(entries)[key]]:
+            raise InputError(f"{path} has several values for '{twice[0]}'; keep the one to use.")
+        known -= {key for key, _ in entries}
+    return document
+
+
+def _parsed(text: str, path: Path) -> Any:
     with suppress(ValueError, RecursionError):
         return json.loads(text) or {}
     try:
@@ -99,20 +119,26 @@ def _key(name: object) -> str:
     return re.sub(r"[^a-z0-9]", "", str(name).lower().rpartition(".")[2])
 
 
-def _entries(document: Any) -> Iterator[tuple[str, Any]]:
-    """Every key and value, the outermost last."""
-    levels = [[document]]
-    while levels[-1] and len(levels) < 6:
-        levels.append(
-            [v for node in levels[-1][:100] if isinstance(node, dict) for v in node.values()]
-        )
-    for node in (node for level in reversed(levels) for node in level if isinstance(node, dict)):
-        yield from ((_key(name), value) for name, value in node.items())
+def _levels(document: Any) -> Iterator[list[dict[Any, Any]]]:
+    """The mappings at each depth, the outermost first."""
+    nodes = [document]
+    for _ in range(6):
+        listed = (node[:100] if isinstance(node, list) else [node] for node in nodes)
+        level = [node for node in chain(*listed) if isinstance(node, dict)][:100]
+        yield level
+        nodes = [value for node in level for value in node.values()]
+
+
+def _entries(document: Any) -> dict[str, Any]:
+    """Every key and value. An outer one hides an inner."""
+    nodes = chain(*reversed(list(_levels(document))))
+    return {_key(name): value for node in nodes for name, value in node.items()}
 
 
 def _array(value: Any, sizes: tuple[int, ...]) -> Array | None:
     if isinstance(value, dict):
-        value = value.get("data", [value[axis] for axis in "xyzw" if axis in value])
+        parts = {str(name).removeprefix("q"): part for name, part in value.items()}
+        value = value.get("data", [parts[axis] for axis in "xyzw" if axis in parts])
     rows = value if isinstance(value, list) and len(value) <= 16 else []
     if any(isinstance(cell, list) for row in rows if isinstance(row, list) for cell in row):
         return None
@@ -125,7 +151,7 @@ def _array(value: Any, sizes: tuple[int, ...]) -> Array | None:
 
 def _first_array(document: Any, keys: tuple[str, ...], sizes: tuple[int, ...]) -> Array | None:
     """Under one of the keys, or else the only one that has such a size."""
-    entries = dict(_entries(document))
+    entries = _entries(document)
     for value in (document, *(entries.get(key) for key in keys)):
         if (found := _array(value, sizes)) is not None:
             return found
@@ -138,10 +164,8 @@ def _first_array(document: Any, keys: tuple[str, ...], sizes: tuple[int, ...]) -
 def _named_pose(document: Any) -> Array | None:
     if (matrix := _first_array(document, POSE_KEYS, (12, 16))) is not None:
         return matrix
-    entries = dict(_entries(document))
-    place = _array(
-        next((entries[k] for k in ("translation", "position", "t") if k in entries), 0), (3,)
-    )
+    entries = _entries(document)
+    place = _array(next((entries[k] for k in PLACE_KEYS if k in entries), 0), (3,))
     given = next(
         (entries[k] for k in ("rotation", "orientation", "quaternion", "r") if k in entries), 0
     )
@@ -165,22 +189,36 @@ def _camera_in_text(path: Path) -> Array | None:
     """Names may stand in a header, or each before its value."""
     values, names = _numbers(path), []
     text = read_short_text(path)
+    pairs = [(_camera_name(word), value) for word, value in _NAMED_VALUE.findall(text)]
+    if sorted(name for name, _ in pairs if name) == sorted(CAMERA):
+        return cells.to_numbers([dict(pairs)[name] for name in CAMERA], path)[0]
     for lines in (
         [line for line in text.split("\n") if not cells.is_comment(line)],
         text.split("\n"),
     ):
         for line in lines:
-            words = re.findall(r"(?<![\w.])[A-Za-z][\w.]*", re.sub(r"[(\[].*?[)\]]", "", line))
-            keys = [CAMERA_NAMES.get(_key(word), "") for word in words]
+            line = re.sub(r"[(\[] *[A-Za-z]+ *[)\]]", "", line)  # a unit
+            keys = [_camera_name(word) for word in re.findall(r"(?<![\w.])[A-Za-z][\w.]*", line)]
             if len(keys) and (sum(map(bool, keys)) > 1 or re.search(r"[\s=:,;]-?\d", line)):
                 names += keys if sum(map(bool, keys)) > 1 else [max(keys)]
         if set(names) >= set(CAMERA):
             names = names if len(names) == len(values) else [name for name in names if name]
             if len(names) == len(values):
-                return _named_camera(dict(zip(names, values.tolist(), strict=True)))
+                once = all(names.count(name) == 1 for name in CAMERA)
+                return (
+                    _named_camera(dict(zip(names, values.tolist(), strict=True))) if once else None
+                )
             return values if values.size in (9, 16) else None
+        if values.size == 4 and len(names) > 1:
+            return None  # they have names, and those are not understood
         names = []
     return values
+
+
+def _camera_name(word: str) -> str:
+    """Which of fx, fy, cx and cy a name such as color_fx or fx_d stands for, if any."""
+    parts = (_key(word), *word.lower().split("_"))
+    return next((CAMERA_NAMES[part] for part in parts if part in CAMERA_NAMES), "")
 
 
 def _numbers(path: Path) -> Array:
@@ -189,9 +227,16 @@ def _numbers(path: Path) -> Array:
         line for line in read_short_text(path).split("\n") if not cells.is_comment(line)
     )
     factor = _FACTOR.search(text)
-    text = _FACTOR.sub("", text)
+    text = _FACTOR.sub("", text).rpartition("- Matrix:")[2]  # as tf2_echo ends
+    text = re.sub(r"(?m)^.*?(In |Out)\[\d+\]:", "", text)
+    if len(blocks := re.split(r"(?m)^ *Columns? \d.*$", text)[1:]) > 1:  # MATLAB wraps wide rows
+        rows = zip(*(block.strip().split("\n") for block in blocks), strict=False)
+        text = "\n".join(map(" ".join, rows))
     if re.search(r"\[\s*[-+\[.\d]", text):  # what a program printed, so with decimal points
-        inside = text[text.index("[") : text.rindex("]") + 1 if "]" in text else 0]
+        opening = re.search(r"\[\s*\[", text) or re.search(r"\[\s*[-+.\d]", text)
+        inside = text[
+            opening.start() if opening else 0 : text.rindex("]") + 1 if "]" in text else 0
+        ]
         if inside.count("[") != inside.count("]") or not inside:
             raise InputError(f"{path} is cut off: a bracket is not closed; copy it again.")
         found = [cell for cell in re.split(r"[\s,;\[\]()]+", inside) if cells.is_number(cell)]
