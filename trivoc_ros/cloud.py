@@ -19,6 +19,7 @@ class Cloud:
     fields: dict[str, Array] = field(default_factory=dict)  # a row for each point
     faces: Array | None = None  # (M, 3) rows of points
     height: int = 1  # the rows of an organised cloud
+    unread: tuple[str, ...] = ()  # what else its file holds, in words
 
     def stacked(self, names: tuple[str, ...]) -> Array | None:
         """The fields as columns, if it has them all."""

@@ -95,3 +95,22 @@ def test_an_obj_of_points_is_a_cloud_and_no_stl(tmp_path):
     assert len(read_cloud(tmp_path / "a.obj")) == 6
     with pytest.raises(InputError, match="only triangles"):
         save_cloud(tmp_path / "a.stl", read_file(tmp_path / "a.obj"))
+
+
+@pytest.mark.parametrize("suffix", [".txt", ".ply", ".csv"])
+def test_odd_names_empty_text_and_long_stamps_survive_or_are_named(tmp_path, suffix):
+    rows = [f"{i}.5,2,3,4,5,{'a' * (i % 2)},{1_700_000_000_123_456_789 + i}" for i in range(4)]
+    (tmp_path / "in.csv").write_text("\n".join(["x,y,z,名前,備考,note,stamp", *rows, ""]), "utf-8")
+    lost = save_cloud(tmp_path / f"out{suffix}", read_file(tmp_path / "in.csv"))
+    first, second, *_, stamps = read_file(tmp_path / f"out{suffix}").fields.values()
+    assert (first[0], second[0]) == (4, 5)
+    if suffix == ".ply":
+        assert lost == ["the field note", "the last digits of stamp"]
+    else:
+        assert int(stamps[1]) == 1_700_000_000_123_456_790
+
+
+def test_what_a_mesh_says_of_its_faces_is_named_as_left_out(tmp_path):
+    (tmp_path / "in.off").write_text("OFF\n3 1 0\n0 0 0\n1 0 0\n0 1 0\n3 0 1 2 255 0 0\n")
+    mesh = read_file(tmp_path / "in.off").moved(np.eye(4))
+    assert save_cloud(tmp_path / "out.off", mesh) == ["the colours of the faces"]

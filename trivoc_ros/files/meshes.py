@@ -54,7 +54,8 @@ def read_obj(path: Path, _whole: bool) -> Cloud:
     for names, numbers in ((COLOURS, colours), (NORMALS, normals * normals_follow)):
         if len(numbers) == len(vertices):
             fields |= dict(zip(names, np.array(numbers).reshape(-1, 3).T, strict=True))
-    return Cloud(points, fields, triangles_of(polygons, points, path))
+    unread = ("the normals of the faces",) * bool(normals and NORMALS[0] not in fields)
+    return Cloud(points, fields, triangles_of(polygons, points, path), unread=unread)
 
 
 def read_off(path: Path, _whole: bool) -> Cloud:
@@ -66,9 +67,10 @@ def read_off(path: Path, _whole: bool) -> Cloud:
         count, faces = map(int, (counts.split() or next(rows))[:2])
         check_point_count(count, str(path))
         table = np.array([np.array(next(rows), float) for _ in range(count)]).reshape(count, -1)
-        polygons = []
+        polygons, coloured = [], False
         for _ in range(faces):
             words = next(rows)
+            coloured |= len(words) > 1 + int(words[0])
             polygons.append([int(words[1 + corner]) for corner in range(int(words[0]))])
         points = table[:, [0, 1, 2]]
     except InputError:
@@ -76,9 +78,8 @@ def read_off(path: Path, _whole: bool) -> Cloud:
     except (IndexError, StopIteration, ValueError) as error:
         raise InputError(f"{path} is cut off or is not an OFF mesh; export it again.") from error
     names = NORMALS * ("N" in kind) + (*COLOURS, "alpha") * ("C" in kind)
-    return Cloud(
-        points, dict(zip(names, table.T[3:], strict=False)), triangles_of(polygons, points, path)
-    )
+    fields, unread = dict(zip(names, table.T[3:], strict=False)), ("the colours of the faces",)
+    return Cloud(points, fields, triangles_of(polygons, points, path), unread=unread * coloured)
 
 
 def read_stl(path: Path, _whole: bool) -> Cloud:

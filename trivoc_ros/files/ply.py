@@ -93,9 +93,14 @@ def read_ply(path: Path, whole: bool) -> Cloud:
                 polygons = found if len(found) else polygons
         if body is not None:
             body.finish()
-    return (
-        replace(cloud, faces=triangles_of(polygons, cloud.points, path)) if len(polygons) else cloud
+    faces = triangles_of(polygons, cloud.points, path) if len(polygons) else None
+    unread = (
+        f"the {element.name} property {name}"
+        for element in elements
+        for index, name in enumerate(element.names)
+        if element is not vertex and element.count and index != element.corners
     )
+    return replace(cloud, faces=faces, unread=tuple(unread))
 
 
 def _parse_header(text: str) -> tuple[str, list[Element]]:

@@ -59,7 +59,7 @@ def save_cloud(path: Path, cloud: Cloud) -> list[str]:
 
 def _suited(cloud: Cloud, suffix: str) -> tuple[Cloud, list[str]]:
     fields: dict[str, Array] = {}
-    lost = []
+    lost = list(cloud.unread)
     for name, values in cloud.fields.items():
         fits = values.dtype.kind in "biuf" or (suffix in SEPARATORS and values.dtype.kind in "UO")
         if suffix in MESH_SUFFIXES:
@@ -73,7 +73,12 @@ def _suited(cloud: Cloud, suffix: str) -> tuple[Cloud, list[str]]:
         else:
             fields[name] = values.astype(np.uint8) if values.dtype == bool else values
     if suffix != ".csv":
-        fields = {re.sub(r"[^!-~]+", "_", name) or "field": v for name, v in fields.items()}
+        fields = _renamed(fields, r"\s+" if suffix in SEPARATORS else r"[^!-~]+")
+    if suffix in (".ply", ".npy"):
+        long = (
+            n for n, v in fields.items() if v.dtype.str[1:] in ("i8", "u8") and (v > 2**53).any()
+        )
+        lost += [f"the last digits of {name}" for name in long]
     cloud = replace(cloud, fields=fields)
     if cloud.faces is not None and suffix not in (".ply", *MESH_SUFFIXES):
         lost.append(f"{len(cloud.faces)} faces")
@@ -89,6 +94,17 @@ def _suited(cloud: Cloud, suffix: str) -> tuple[Cloud, list[str]]:
     ):
         lost.append("the lower 8 bits of the colours")
     return cloud, lost
+
+
+def _renamed(fields: dict[str, Array], forbidden: str) -> dict[str, Array]:
+    renamed: dict[str, Array] = {}
+    for name, values in fields.items():
+        plain = re.sub(forbidden, "_", name)
+        plain = plain if plain.strip("_") else "field"  # PCL's name for padding
+        while plain in renamed or (plain != name and plain in fields):
+            plain += str(len(renamed) + 4)  # its column
+        renamed[plain] = values
+    return renamed
 
 
 def _records(points: Array, fields: dict[str, Array]) -> Array:
@@ -152,15 +168,12 @@ def _write_table(file: BinaryIO, cloud: Cloud, separator: str) -> None:
         part = cloud.taken(np.arange(start, min(start + CHUNK, len(cloud.points))))
         columns = [[f"{value:.13g}" for value in axis] for axis in part.points.T.tolist()]
         for values in part.fields.values():
-            columns.append(
-                list(map(_as_text, values)) if values.dtype.kind in "UO" else _as_digits(values)
-            )
+            if values.dtype.kind in "UO":
+                columns.append([_as_text(cell) or "n/a" * (separator == " ") for cell in values])
+            else:
+                columns.append(cells.as_digits(values))
         table.writerows(zip(*columns, strict=True))
     text.detach()
-
-
-def _as_digits(values: Array) -> list[str]:
-    return [digits.removesuffix(".0") for digits in values.astype(str).tolist()]
 
 
 def _as_text(cell: str) -> str:
