@@ -125,3 +125,40 @@ def test_livox_messages_read_as_rosbags_writes_them(frame, is_ros1):
     assert decode_times(read, decode_cloud(read, "scan"), "scan") == pytest.approx([0, 0.01, 0.02])
     with pytest.raises((ValueError, struct.error), match="cut off"):
         decode_livox(data[:-9], is_ros1)
+
+
+def test_a_chunk_that_fails_its_checksum_is_not_replayed_in_silence(trivoc):
+    from mcap.writer import CompressionType, Writer
+
+    with Path("a.mcap").open("wb") as file:
+        writer = Writer(file, compression=CompressionType.NONE, chunk_size=1)
+        writer.start("ros2")
+        kind = "sensor_msgs/msg/PointCloud2"
+        channel = writer.register_channel("/points", "cdr", writer.register_schema(kind, "", b""))
+        for _, stamp, message in drive():
+            writer.add_message(channel, stamp, bytes(STORE.serialize_cdr(message, kind)), stamp)
+        writer.finish()
+    data = bytearray(Path("a.mcap").read_bytes())
+    data[len(data) * 3 // 4] ^= 1
+    Path("a.mcap").write_bytes(data)
+    done = trivoc("replay", "a.mcap", *FLAGS)
+    assert "damaged" in done.err
+    assert_replayed(done, 4, 4)
+
+
+@pytest.mark.parametrize("form", ["r_{}.mcap", "{0}_r_2026_01_02-03_04_0{0}.mcap"])
+def test_a_missing_part_is_named(trivoc, form):
+    Path("split").mkdir()
+    for number, part in ((0, drive()[:2]), (2, drive()[2:])):
+        [file] = write_bag(Path(f"part{number}"), part, "mcap").glob("*.mcap")
+        file.rename(Path("split", form.format(number)))
+    done = trivoc("replay", "split", *FLAGS)
+    assert "lacks those between" in done.err
+    assert_replayed(done, 6)
+
+
+def test_two_clouds_are_no_topic_of_the_wrong_type(trivoc):
+    write_bag(Path("two"), [*drive(2), *(("/rear", *rest) for _, *rest in drive(2))])
+    said = trivoc("replay", "two", "--mode", "odometry").err
+    assert "--scan-topic" in said
+    assert "carries" not in said

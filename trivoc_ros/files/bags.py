@@ -13,6 +13,7 @@ import tempfile
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+from itertools import pairwise
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -61,11 +62,14 @@ class Bag:
     def messages(self, topics: Collection[str]) -> Iterator[tuple[str, int, Any]]:
         """(topic, time of recording, message), one at a time. A bad message is an InputError."""
         for file, part in self._parts.items():
-            if not any(part.counts[topic] for topic in topics):
+            if not (left := sum(part.counts[topic] for topic in set(topics))):
                 continue
             try:
                 for topic, time, data in part.records(topics):
+                    left -= 1
                     yield topic, time, _decoded(topic, part, data)
+                if left > 0:
+                    self._warn(f"{file.name} is damaged: {left} of its messages cannot be found.")
             except MissingDependencyError:
                 raise
             except Exception as error:  # each storage library has errors of its own
@@ -120,7 +124,7 @@ def open_bag(path: Path, warn: Callable[[str], None] = print) -> Iterator[Bag]:
 def _storage_files(path: Path, scratch: Path, warn: Callable[[str], None]) -> list[Path]:
     folder = path.parent if path.name == "metadata.yaml" else path
     if path.is_file() and path.name.lower().endswith(ARCHIVE_ENDINGS):
-        folder = _unpacked(path, scratch)
+        folder = _unpacked(path, scratch, warn)
     elif not folder.is_dir():
         if path.suffix.lower() in BAG_SUFFIXES:
             return [path]
@@ -145,14 +149,23 @@ def _storage_files(path: Path, scratch: Path, warn: Callable[[str], None]) -> li
             f"{path} has {len(names)} bag files, and they are not the parts of one; name one"
             " bag, or a folder of scans."
         )
+    numbers = [_part_of(name)[1] for name in names]
+    if not listed and any(later > earlier + 1 for earlier, later in pairwise(numbers)):
+        warn(f"{path} has the parts {', '.join(map(str, numbers))}, and lacks those between.")
     return [folder / name for name in names]
 
 
 def _family(name: str) -> str:
-    """The name without its number as a part of a split bag."""
+    return _part_of(name)[0]
+
+
+def _part_of(name: str) -> tuple[str, int]:
+    """The name without its number as a part of a split bag, and that number."""
     while Path(name).suffix.lower() in BAG_SUFFIXES:
         name = Path(name).stem
-    return re.sub(r"(_\d{4}(-\d\d){5})?_\d+$", "", name)
+    found = re.fullmatch(r"(?P<number>\d+)_(?P<name>.*)_\d{4}([-_]\d\d){5}", name)
+    found = found or re.fullmatch(r"(?P<name>.*?)(_\d{4}(-\d\d){5})?_(?P<number>\d+)", name)
+    return (found["name"], int(found["number"])) if found else (name, 0)
 
 
 def _listed(metadata: Path) -> list[str]:
@@ -162,7 +175,7 @@ def _listed(metadata: Path) -> list[str]:
     return []
 
 
-def _unpacked(path: Path, scratch: Path) -> Path:
+def _unpacked(path: Path, scratch: Path, warn: Callable[[str], None]) -> Path:
     try:
         with tarfile.open(path) as archive:
             for member in archive:  # only plain files, and only by their own names
@@ -171,7 +184,9 @@ def _unpacked(path: Path, scratch: Path) -> Path:
                     with (scratch / PurePosixPath(member.name).name).open("xb") as copy:
                         shutil.copyfileobj(source, copy)
     except Exception as error:  # each decompressor has errors of its own
-        raise _unreadable(path, error) from error
+        if not any(scratch.iterdir()) or isinstance(error, FileExistsError):
+            raise _unreadable(path, error) from error
+        warn(f"{path.name} is cut off ({error}); reading what is there.")
     return scratch
 
 

@@ -49,8 +49,11 @@ def open_storage(path: Path, scratch: Path, stack: ExitStack) -> Storage:
 
 
 def _mcap(file: Any) -> Storage | None:
-    reader = require("mcap.reader", "Reading a bag").SeekingReader(file)
-    summary = reader.get_summary() if _ends_as_mcap(file) else None
+    reader = require("mcap.reader", "Reading a bag").SeekingReader(file, validate_crcs=True)
+    try:
+        summary = reader.get_summary() if _ends_as_mcap(file) else None
+    except Exception:  # the index is damaged, and the messages may not be
+        return None
     if summary is None or summary.statistics is None or not summary.chunk_indexes:
         return None
     types, counts = {}, Counter[str]()

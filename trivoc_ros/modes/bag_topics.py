@@ -133,8 +133,10 @@ def _so_called(topics: list[str], name: str, chosen: Mapping[str, str]) -> list[
 
 
 def _wrong_type(bag: Recording, topic: str, wanted: str) -> str:
-    kind = bag.types.get(topic, wanted)
-    return "" if serves_as(kind, wanted) else f"{topic} carries {kind}, not {wanted}. "
+    kind = bag.types.get(topic)
+    return (
+        "" if kind is None or serves_as(kind, wanted) else f"{topic} carries {kind}, not {wanted}. "
+    )
 
 
 def _last_name(topic: str) -> str:
