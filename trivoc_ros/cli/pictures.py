@@ -105,9 +105,7 @@ def save_registration(path: Path, result: Registration, source: Array, target: A
     frame(
         after, "After" if result.ok else "Best estimate, not trusted", [extent(moved), extents[1]]
     )
-    legend = before.legend(
-        loc="upper center", bbox_to_anchor=(0.5, 0), ncol=4, frameon=False, markerscale=4
-    )
+    legend = before.legend(loc="lower right", ncol=4, frameon=False, markerscale=4)
     for line in legend.get_lines():
         line.set_linewidth(2)
     figure.suptitle(plain_text(textwrap.fill(f"{result.status}: {result.reason}", 140)))
