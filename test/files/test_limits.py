@@ -22,7 +22,8 @@ HEADS = {
     "a.png": b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + struct.pack(">II", 30_000, 30_000) + b"IEND",
 }
 CAPPED = """
-import pathlib, resource, sys
+import os, pathlib, resource
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # its threads would start under the cap, and crash
 from trivoc_ros import InputError, read_cloud
 from trivoc_ros.files.frames import read_image
 {preload}
