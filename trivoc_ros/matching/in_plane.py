@@ -23,7 +23,7 @@ from trivoc_ros.verdict_model import model
 
 # For each round: keypoints, partners for each, anchors and hypotheses.
 EFFORTS = ((48, 16, 200, 40), (96, 40, 1_200, 160))
-PROBES, JUDGED = 200, 16
+PROBES, JUDGED, STRIP = 200, 16, 16
 # Lengths are in voxels.
 NOISE, FAR, FLOOR = 0.7, 3.0, 0.02
 
@@ -83,7 +83,7 @@ def _matches(
         offered = offered[prior.within_reach(small.points, large.points)[other.rows]]
     asking = spread_sample(len(own.rows), keypoints)
     nearness = other.nearness if len(offered) == len(other.rows) else other.nearness[offered]
-    scores = own.weights(asking, small.surface, small.free_space) @ nearness.T
+    scores = _products(own.weights(asking, small.surface, small.free_space), nearness)
     count = min(partners, len(offered) // 8 + bool(len(offered)))
     best = (
         np.argpartition(scores, -count, axis=1)[:, -count:] if count else scores[:, :0].astype(int)
@@ -91,6 +91,13 @@ def _matches(
     ones, others = np.repeat(asking, count), offered[best.ravel()]
     pairs = as_pairs(small, large, np.column_stack([own.rows[ones], other.rows[others]]))
     return pairs, other.facings[others] * own.facings[ones].conj()
+
+
+def _products(weights: Array, nearness: Array) -> Array:
+    """weights @ nearness.T in strips. A large product wakes BLAS's threads, which then spin on."""
+    whole = len(nearness) // STRIP * STRIP
+    strips = nearness[:whole].reshape(-1, STRIP, nearness.shape[1]) @ weights.T.copy()
+    return np.vstack([strips.reshape(whole, len(weights)), nearness[whole:] @ weights.T]).T.copy()
 
 
 def _ranked(

@@ -64,7 +64,7 @@ class Prior:
     def admits(self, transforms: Array) -> Array:
         """Mask of the (K, 4, 4) poses that are inside every gate."""
         inside = np.ones(len(transforms), bool)
-        if self.guess is not None:
+        if self.guess is not None and self.restricts:
             offsets = transforms[:, :3, 3] - self.guess[:3, 3]
             traces = (transforms[:, :3, :3] * self.guess[:3, :3]).sum(axis=(1, 2))
             inside &= squared_norms(offsets) <= self.max_translation**2
