@@ -107,7 +107,7 @@ def registered(metres: Array, own: Camera, other: Camera, transform: Array) -> A
     # Where pixels land apart, the gaps are empty or show what is behind.
     reach = min(math.ceil(other.pinhole[0] / own.pinhole[0] / 2), MOST_MAGNIFIED // 2)
     nearest = cv2.erode(depth, np.ones((2 * reach + 1,) * 2, np.uint8))
-    return np.where(depth < nearest * (1 + reach * DEPTH_EDGE), depth, nearest)
+    return np.where(depth / (1 + reach * DEPTH_EDGE) < nearest, depth, nearest)
 
 
 @lru_cache(4)
