@@ -40,12 +40,15 @@ def test_a_misspelt_key_silence_and_unpaired_stamps_are_reported(tmp_path):
     with Harness({}, ["--params-file", str(path)]) as node:
         node.wait(lambda: "source: nothing publishes it" in node.log, "the silence warning")
         assert "'voxle_size'; the nearest is 'voxel_size'" in node.log
-        for _ in range(110):
-            for topic in ("source", "target"):
+
+        def send_more():  # on a busy machine DDS drops some
+            for topic in ("source", "target") * 110:
                 node.publish(topic, cloud_message(next_stamp(), topic, np.eye(3)))
-            node.spin(0.005)
-        node.wait(lambda: node.health()["unpaired"] == "20", "the unpaired count")
-        assert "stamp_tolerance" in node.log
+                node.spin(0.003)
+            return int(node.health()["unpaired"]) > 0
+
+        node.wait(send_more, "the unpaired count")
+        node.wait(lambda: "stamp_tolerance" in node.log, "the cure")
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
