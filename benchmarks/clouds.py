@@ -17,6 +17,7 @@ from benchmarks.report import parser, print_machine, print_table, share, timed
 from benchmarks.verdict.blind import blind_to
 from trivoc_ros import Registration, register, solve
 from trivoc_ros.cli.pictures import new_figure, save_figure
+from trivoc_ros.clouds.voxel_size import choose_voxel_size
 from trivoc_ros.geometry import Array, apply, invert, pose_error, squared_norms, usable_rows
 from trivoc_ros.synthetic.matches import random_pose
 
@@ -108,10 +109,10 @@ def speed_row(label: str, pairs: Sequence[CloudPair], voxel_size: float) -> list
     times = []
     for pair in tqdm(pairs, label, leave=False):
         clouds = datasets.cloud(pair.source), datasets.cloud(pair.target)
-        for method in (register, *PEERS.values()):
+        for method in (register, *PEERS.values(), lambda *given: choose_voxel_size(*given[:2])):
             time.sleep(REST)
             times.append(timed(method, *clouds, voxel_size)[1])
-    medians = np.median(np.reshape(times, (-1, len(COLUMNS))), axis=0).tolist()
+    medians = np.median(np.reshape(times, (-1, len(COLUMNS) + 1)), axis=0).tolist()
     return [label, *medians, medians[1] / medians[0]]
 
 
@@ -146,7 +147,8 @@ def speed_table(data: Path) -> None:
     rows = [speed_row("Indoor pairs", indoor, INDOOR_VOXEL)]
     if kitti := datasets.kitti_pairs(data):
         rows.append(speed_row("Whole KITTI scans", kitti * 7, LIDAR_VOXEL))
-    print_table("Median milliseconds", ["Pairs", *COLUMNS, "Speed-up on KISS-Matcher"], rows)
+    header = ["Pairs", *COLUMNS, "Choosing the voxel size", "Speed-up on KISS-Matcher"]
+    print_table("Median milliseconds", header, rows)
 
 
 def lidar_table(pairs: Sequence[CloudPair]) -> None:

@@ -11,9 +11,12 @@ from benchmarks import datasets, peers
 from benchmarks.report import in_fresh_process, parser, print_machine, print_table, timed
 from trivoc_ros import solve
 from trivoc_ros.geometry import Array
+from trivoc_ros.solver.fast import MatchGraph
+from trivoc_ros.solver.options import SearchOptions
 from trivoc_ros.synthetic.matches import knot, paper_problem
 
 SEEDS, REPEATS, THRESHOLD = 50, 7, 0.06
+THREADS = SearchOptions().thread_count
 SOLVERS: dict[str, Callable[[Array, Array, float], Array]] = {
     "trivoc": lambda *problem: solve(*problem).transform,
     "KISS-Matcher": peers.kiss_solve,
@@ -55,11 +58,15 @@ def real_matches(data: Path) -> None:
             right = case.tolerance.accepts(runs[0][0], case.truth)
             cells.append(f"{'right' if right else 'wrong'}, {medians[-1]:.1f} ms")
         status = solve(*problem).status
-        rows.append([case.name, len(case.source), *cells, status, medians[1] / medians[0]])
+        pairs = np.hstack([case.source, case.target]).astype(np.float64)
+        passes = [timed(MatchGraph, pairs, case.threshold, THREADS)[1] for _ in range(REPEATS)]
+        limit = float(np.median(passes))
+        rows.append([case.name, len(pairs), *cells, status, limit, medians[1] / medians[0]])
     if not rows:
         print(f"\nNo real matches in {data}; left out.")
         return
-    print_table("Real matches", ["Set", "N", *SOLVERS, "Status", "Speed-up on KISS-Matcher"], rows)
+    header = ["Set", "N", *SOLVERS, "Status", "One pass, ms", "Speed-up on KISS-Matcher"]
+    print_table("Real matches", header, rows)
     print(f"\nMedian speed-up: {np.median([row[-1] for row in rows]):.1f}.")
 
 
