@@ -8,6 +8,7 @@ import numpy as np
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from support import SECOND
 from tf2_msgs.msg import TFMessage
@@ -51,8 +52,7 @@ def send_rgbd(node, color, depth, encodings):
     """Publish a frame and its camera info, and wait for its status."""
     stamp = next_stamp()
     header = encode.header(stamp, "optical")
-    node.publish("camera_info", CameraInfo(header=header, k=INTRINSICS.ravel()))
-    node.spin(0.05)
+    node.deliver("camera_info", CameraInfo(header=header, k=INTRINSICS.ravel()))
     for topic, pixels, encoding in zip(("color", "depth"), (color, depth), encodings, strict=True):
         height, width = pixels.shape[:2]
         message = Image(header=header, height=height, width=width, encoding=encoding)
@@ -63,9 +63,18 @@ def send_rgbd(node, color, depth, encodings):
 
 def send_tf(node, parent, child, transform, stamp=None):
     """Static unless it has a stamp."""
-    topic, qos = ("/tf_static", LATCHED) if stamp is None else ("/tf", 100)
     message = TFMessage(transforms=[encode.transform(stamp or 0, Link(parent, child, transform))])
-    node.publisher(topic, TFMessage, qos).publish(message)
+    node.deliver("/tf_static" if stamp is None else "/tf", message, latched=stamp is None)
+
+
+def set_clock(node, stamp):
+    """The node reads /clock by best effort, so say it until its diagnostics carry that time."""
+
+    def shown():
+        node.publish("/clock", Clock(clock=encode.header(stamp).stamp))
+        return [stamp_of(message) for message in node.diagnostics()[-1:]] == [stamp]
+
+    node.wait(shown, "the clock")
 
 
 def link_at(node, stamp, parent, child):
@@ -96,7 +105,7 @@ def set_parameter(node, name, value):
 
 def drive_in_real_time(node, scans, between=lambda: None):
     """At 10 Hz on the node's clock, with wheels that stand. A scan is (points, seconds ahead)."""
-    node.publisher("/tf", TFMessage, 100), node.publisher("scan", PointCloud2)  # these may wait
+    node.deliver("/tf", TFMessage()), node.publisher("scan", PointCloud2)  # these may wait
     for points, ahead in scans:
         now = time.time_ns()
         send_tf(node, "odom", "base_link", np.eye(4), now)

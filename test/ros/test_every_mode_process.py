@@ -7,7 +7,7 @@ from functools import partial
 
 import pytest
 from support import assert_pose, driven, room_views, town_scan
-from talk import LATCHED, MATCHES, link_at, send, send_scan, set_parameter
+from talk import MATCHES, link_at, send, send_scan, set_parameter
 
 from trivoc_ros.modes.settings import MODES
 from trivoc_ros.ros.demo.harness import Harness
@@ -55,8 +55,7 @@ def test_each_mode_warns_of_silence_solves_and_exits_cleanly(opencv):
         assert set_parameter(nodes["correspondences"], "inlier_threshold", 0.06).successful
         for mode, clouds in (("correspondences", ()), ("clouds", room_views(0)[:2])):
             assert nodes[mode].status(send(nodes[mode], *clouds))["message"] == "ok"
-        map_message = cloud_message(0, "map", town_scan(0))
-        nodes["localization"].publisher("map", type(map_message), LATCHED).publish(map_message)
+        nodes["localization"].deliver("map", cloud_message(0, "map", town_scan(0)), latched=True)
         for mode, parent in (("odometry", "odom"), ("localization", "map")):
             node = nodes[mode]
             scan = partial(send_scan, node, frame=mode)  # the nodes share one TF tree

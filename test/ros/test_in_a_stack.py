@@ -44,7 +44,7 @@ def test_compressed_images_of_a_mounted_camera_move_the_whole_robot(opencv):
     cv2, remaps = pytest.importorskip("cv2"), ["-r", "color:=image_raw/compressed"]
     with Harness({"mode": "rgbd"}, remaps) as node:
         send_tf(node, "base_link", "optical", MOUNTING)
-        node.publish("camera_info", CameraInfo(k=INTRINSICS.ravel()))
+        node.deliver("camera_info", CameraInfo(k=INTRINSICS.ravel()))
         for step in (0, 1):
             stamp, (color, depth) = next_stamp(), room_frame(step)
             for topic, form, data in (
@@ -71,7 +71,6 @@ def test_a_grid_on_the_map_topic_is_named_and_a_rival_broadcaster_too():
         assert "Path" in send_scan(node, town_scan(0))[1]["reason"]
     with Harness(ODOMETRY) as node:
         send_tf(node, "odom", "lidar", np.eye(4), next_stamp())
-        node.spin(0.1)
         send_scan(node, town_scan(0))
         node.wait(lambda: "Another node broadcasts odom -> lidar" in node.log, "the warning")
 

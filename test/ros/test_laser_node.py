@@ -1,8 +1,7 @@
 import numpy as np
 from lasers import FLOOR, WALK, assert_in_plane, floor_grid
-from nav_msgs.msg import OccupancyGrid
 from support import assert_pose
-from talk import LATCHED, link_at, next_stamp, send_tf
+from talk import link_at, next_stamp, send_tf
 
 from trivoc_ros.geometry import invert
 from trivoc_ros.ros.demo.harness import Harness
@@ -28,7 +27,7 @@ def walk(node):
 
 def test_in_amcls_place_with_a_map_server_and_no_initial_pose():
     with Harness({"mode": "localization", "transform_tolerance": 0}) as node:
-        node.publisher("map", OccupancyGrid, LATCHED).publish(grid_message("map", floor_grid()))
+        node.deliver("map", grid_message("map", floor_grid()), latched=True)
         correction = link_at(node, walk(node), "map", "odom")
     assert_pose(correction @ invert(ODOM) @ WALK[3], WALK[3], 0.5, 0.05)
     assert_in_plane(correction)

@@ -2,17 +2,15 @@ import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
-from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 from support import ROUTE, SECOND, assert_pose, driven, town_map, town_scan
 from talk import (
-    LATCHED,
     MOUNTING,
     link_at,
     next_stamp,
     send_scan,
     send_tf,
+    set_clock,
     set_parameter,
     tf_stamps,
 )
@@ -83,8 +81,8 @@ def test_a_bag_that_loops_starts_afresh_and_keeps_the_mounting(sim_time):
         # With sim time the step back is too short for the stamps alone to tell.
         for start, first_stamp in ((0, 50 * SECOND), (40, 49_500_000_000 if sim_time else SECOND)):
             if sim_time:
-                node.publish("/clock", Clock(clock=encode.header(first_stamp).stamp))
-                node.wait(lambda start=start: not start or "jumped back" in node.log, "the jump")
+                set_clock(node, first_stamp)
+                assert ("jumped back" in node.log) == bool(start)
             pose = drive(node, [start, start + 1], first_stamp)[1]
             assert_pose(pose, base_motion(start + 1, start), 0.1, 0.03)
         assert node.log.count("starting afresh") == node.log.count("Track restarted") == 1
@@ -95,7 +93,7 @@ def test_the_tree_from_map_to_a_turned_sensor():
     with Harness(LOCALIZATION) as node:
         poses = node.listen("trivoc/pose", PoseWithCovarianceStamped)
         assert send_scan(node, town_scan(9))[1]["message"] == "no_map"
-        node.publisher("map", PointCloud2, LATCHED).publish(cloud_message(0, "map", town_map()))
+        node.deliver("map", cloud_message(0, "map", town_map()), latched=True)
         send_tf(node, "base_link", "lidar", MOUNTING)
         node.wait(lambda: "use_odometry" in send_scan(node, town_scan(9))[1]["reason"], "the map")
 

@@ -61,7 +61,7 @@ def show_laser() -> bool:
     ]
     truth = upright_pose(11.4, 3.2, 0, 2.0)
     with Harness({"mode": "localization", "base_frame": "laser", "use_odometry": False}) as node:
-        node.publish("map", grid_message("map", traced_grid(lambda: views, 0.05, lambda: None)))
+        node.deliver("map", grid_message("map", traced_grid(lambda: views, 0.05, lambda: None)))
         node.publish(
             "scan",
             laser_message(NANOSECONDS, "laser", laser.angles, laser.ranges(world, truth, rng)),

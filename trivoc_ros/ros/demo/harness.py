@@ -17,7 +17,9 @@ from typing import Any, TypeVar
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.duration import Duration
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 from tf2_msgs.msg import TFMessage
 
@@ -102,7 +104,7 @@ class Harness:
         return heard
 
     def publisher(self, topic: str, message_type: Any, qos: Any = HISTORY) -> Any:
-        """A publisher that the node is known to hear."""
+        """A publisher that has found the node's subscription."""
         if topic not in self._publishers:
             made = self._publishers[topic] = self.node.create_publisher(message_type, topic, qos)
             self.wait(made.get_subscription_count, f"a subscriber to {topic}")
@@ -113,6 +115,15 @@ class Harness:
 
     def publish(self, topic: str, message: Any) -> None:
         self.publisher(topic, type(message)).publish(message)
+
+    def deliver(self, topic: str, message: Any, latched: bool = False) -> None:
+        """Publish, and wait until the node has it: DDS keeps no order between topics."""
+        durability = DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
+        # With room for more messages, Fast DDS asks for a receipt only every three seconds.
+        publisher = self.publisher(topic, type(message), QoSProfile(depth=1, durability=durability))
+        publisher.publish(message)
+        moment = Duration(seconds=0.2)
+        self.wait(lambda: publisher.wait_for_all_acked(moment), f"the node to hear {topic}")
 
     def wait(self, condition: Callable[[], Found], what: str, timeout: float = PATIENCE) -> Found:
         """Spin until `condition` gives something true, and return that."""
