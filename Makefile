@@ -16,7 +16,9 @@ test: lint
 lint: setup
 	$(RUN) -m ruff check .
 	$(RUN) -m ruff format --check .
-	$(RUN) -m mypy
+	@if $(RUN) -c 'import numpy, sys; sys.exit(numpy.lib.NumpyVersion(numpy.__version__) < "2.4.0")'; \
+	then echo mypy && $(RUN) -m mypy; \
+	else echo "mypy skipped: the types are written for the annotations of NumPy 2.4 and later."; fi
 
 setup: $(VENV)/.built
 
