@@ -10,8 +10,9 @@ demo: setup
 	@$(RUN) -m trivoc_ros.ros.demo
 
 # A sourced ROS 2 brings pytest plugins that were written for an older pytest.
+# A file stays in one process, because its tests share costly scenes.
 test: lint
-	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(RUN) -m pytest
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(RUN) -m pytest -p xdist.plugin -n 2 --dist loadfile
 
 lint: setup
 	$(RUN) -m ruff check .
