@@ -61,7 +61,7 @@ class Constraint:
     def __init__(self, points: Array, normals: Array, frail: Array, in_plane: bool = False) -> None:
         self.centre = np.full(len(points), 1 / len(points)) @ points
         arms = points - self.centre
-        self._radius = max(math.sqrt(np.vdot(arms, arms) / len(arms)), 1e-6)
+        self._radius = max(math.sqrt(np.einsum("ij,ij", arms, arms) / len(arms)), 1e-6)
         self._arms = arms / self._radius
         self._rows = plane_rows(self._arms, normals)
         self._in_plane, freedoms = in_plane, _freedoms(in_plane)
