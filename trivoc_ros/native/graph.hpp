@@ -102,13 +102,15 @@ class Graph {
       const Vec p = matches_.source(band * 64 + i), q = matches_.target(band * 64 + i);
       const uint32_t bit = 1u << (i % 32);
       uint32_t *half = halves[i / 32], *twin = same[i / 32];
+      float sources[64], targets[64];  // three short loops overlap better than one long one
+      for (size_t j = 0; j < 64; ++j) sources[j] = squared(matches_.source(other * 64 + j) - p);
+      for (size_t j = 0; j < 64; ++j) targets[j] = squared(matches_.target(other * 64 + j) - q);
       for (size_t j = 0; j < 64; ++j) {
-        const float a = squared(matches_.source(other * 64 + j) - p);
-        const float b = squared(matches_.target(other * 64 + j) - q);
+        const float a = sources[j], b = targets[j];
         // |sqrt(a) - sqrt(b)| < tolerance without the roots; an overflow compares false.
         const bool equal = (a - b) * (a - b) < limit * (2 * (a + b) - limit);
-        half[j] |= bit & -static_cast<uint32_t>(equal & (a > shortest) & (b > shortest));
-        twin[j] |= bit & -static_cast<uint32_t>(!(a > shortest) & !(b > shortest));
+        half[j] |= bit & -static_cast<uint32_t>(equal & (std::min(a, b) > shortest));
+        twin[j] |= bit & -static_cast<uint32_t>(std::max(a, b) <= shortest);
       }
     }
     uint64_t tile[64] = {};

@@ -105,6 +105,11 @@ class AnchorSearch {
     const size_t step = layer.members.size() / limits_.most_ranked + 1;
     for (size_t i = 0; i < layer.members.size(); i += step) {
       const int match = layer.members[i];
+      // The third layer's rows are among the second's, and so in the cache already.
+      if (&layer == &second_ && i + 2 * step < layer.members.size()) {
+        const uint64_t* next = graph_.row(layer.members[i + 2 * step]);
+        for (size_t w = 0; w < graph_.words(); w += 8) __builtin_prefetch(next + w);
+      }
       const uint64_t* voters = layer.bits.data();
       const Pick pick{
           sparse ? graph_.votes(match, voters, layer.filled) : graph_.votes(match, voters), match};
