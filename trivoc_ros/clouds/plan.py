@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from trivoc_ros.native import kernels
 
 CELL = 3.0  # voxels
 TILE, MARGIN = 64, 28  # cells; a pattern reaches no further than the margin
-SIDE = TILE + 2 * MARGIN
+SIDE, STRIP = TILE + 2 * MARGIN, 15
 FACINGS = 8  # layers of upright surfaces, by the way that they face. One more holds open ground
 UPRIGHT, LEVEL = 0.6, 0.85  # cosines between a normal and the vertical
 HEADINGS, UPRIGHT_MARKS, OPEN_MARKS = 80, 112, 32
@@ -90,23 +91,25 @@ class Plan:
 def _marks(surface: Surface, frame: Array) -> tuple[Array, Array]:
     """Where the points lie, in cells, and the layer of each: a fraction, FACINGS, or -1."""
     rows = surface.planar_rows
-    x, y, z = frame @ surface.normals[rows].T
+    x, y, z = np.einsum("ij,kj->ik", frame, surface.normals.take(rows, 0))
     facing = np.arctan2(y, x) / np.pi % 1 * (FACINGS - 1e-3)
     layers = np.where(np.abs(z) < UPRIGHT, facing, np.where(np.abs(z) > LEVEL, FACINGS, -1))
-    return surface.points[rows] @ frame[:2].T / CELL, layers
+    return np.einsum("ij,kj->ik", surface.points.take(rows, 0), frame[:2]) / CELL, layers
 
 
 def _grid(spots: Array, layers: Array) -> Array:
     """(layers, SIDE, SIDE): what a scan's mark there says for a pose. Rare marks say more."""
-    counts = np.zeros((FACINGS + 1, SIDE + 2, SIDE + 2), np.float32)
-    upright = (layers >= 0) & (layers < FACINGS)
+    spots, layers = spots.T[:, layers >= 0], layers[layers >= 0]
     # A mark counts in its two nearest layers and four nearest cells, which allows for rounding.
-    for rounding in np.ndindex(2, 2, 2):
-        row, column = (spots + 0.5 + rounding[1:]).astype(np.int64).T
-        layer = np.where(upright, (layers + rounding[0] - 0.5) % FACINGS, FACINGS).astype(np.int64)
-        cells = ((layer * (SIDE + 2) + row) * (SIDE + 2) + column)[layers >= 0]
-        counts += np.bincount(cells, minlength=counts.size).reshape(counts.shape)
-    counts = counts[:, 1:-1, 1:-1]
+    row, column = (spots + 0.5).astype(np.int64)
+    below = np.floor(layers - 0.5).astype(np.int64)
+    nearest = np.where(layers < FACINGS, np.array([below, below + 1]) % FACINGS, FACINGS)
+    cells = (nearest * (SIDE + 2) + row) * (SIDE + 2) + column
+    shape = (FACINGS + 1, SIDE + 2, SIDE + 2)
+    counts = np.bincount(cells.ravel(), minlength=math.prod(shape)).astype(np.float32)
+    counts = counts.reshape(shape)
+    counts = counts[:, 1:-1] + counts[:, :-2]
+    counts = counts[:, :, 1:-1] + counts[:, :, :-2]
     present = counts / (counts + 3)
     present[FACINGS] *= 1 - present[:FACINGS].max(axis=0)
     worth = np.log1p(HIT_ODDS * present / (_blurred(present) + 0.05))
@@ -117,8 +120,9 @@ def _grid(spots: Array, layers: Array) -> Array:
 def _blurred(layers: Array) -> Array:
     near = np.abs(np.subtract.outer(np.arange(SIDE), np.arange(SIDE))) <= MARGIN // 3
     mean = (near / near.sum(axis=1, keepdims=True)).astype(np.float32)
-    blurred: Array = mean @ layers @ mean.T
-    return blurred
+    # In strips: a large product wakes BLAS's threads, which crawl on a busy machine.
+    blurred: Array = mean.reshape(-1, STRIP, SIDE) @ layers[:, None] @ mean.T.copy()
+    return blurred.reshape(layers.shape)
 
 
 def _patterns(spots: Array, layers: Array) -> Array:
@@ -146,6 +150,6 @@ def _patterns(spots: Array, layers: Array) -> Array:
 
 def _turned(spots: Array, headings: Array) -> Array:
     """(headings, spots, 2): the nearest cells after each turn."""
-    turned = np.exp(2j * np.pi / HEADINGS * headings)[:, None] * (spots @ [1, 1j])
+    turned = np.exp(2j * np.pi / HEADINGS * headings)[:, None] * (spots[:, 0] + 1j * spots[:, 1])
     cells: Array = np.rint(np.stack([turned.real, turned.imag], axis=-1)).astype(np.int64)
     return cells
