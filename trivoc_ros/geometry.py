@@ -96,6 +96,12 @@ def squared_norms(vectors: Array) -> Array:
     return norms
 
 
+def extents(points: Array) -> Array:
+    """The sides of the bounding box. NumPy takes five times as long down the columns."""
+    sides: Array = np.ptp(points.T.copy(), axis=1)
+    return sides
+
+
 def spread_sample(count: int, most: int) -> Array:
     """At most `most` ascending rows, evenly spread. Golden-ratio steps follow no scan pattern."""
     if count <= most:

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trivoc_ros.geometry import Array, as_points, rigid, spread_sample, usable_rows
+from trivoc_ros.geometry import Array, as_points, extents, rigid, spread_sample, usable_rows
 
 FREEDOMS = [0, 1, 5]  # of a pose's six: x, y and yaw
 FIXED_VARIANCE = 1e-9  # of the others; filters need an inverse
@@ -30,7 +30,7 @@ def is_level(points: Array) -> bool:
     """Whether all of its usable points have one height."""
     for part in (points[spread_sample(len(points), 32)], points):
         part = part[usable_rows(part)]
-        if len(part) > 2 and np.ptp(part[:, 2]) > LEVEL * np.ptp(part[:, :2], axis=0).max():
+        if len(part) > 2 and np.ptp(part[:, 2]) > LEVEL * extents(part)[:2].max():
             return False
     return len(part) > 2
 

@@ -203,3 +203,15 @@ def test_a_step_of_descent_solves_the_sums(firmness):
     plan = [[2, 0.5, 1, 0, firmness]]
     [pose] = tree.descend(normals, probes, start[None], plan, information, guess, 5, 1e-4, 0.8, 2)
     assert displacement(pose, start) == pytest.approx(step, abs=1e-5)
+
+
+@pytest.mark.parametrize("count", [1025, 16_001, 40_000])
+def test_threads_change_neither_the_voxels_nor_the_tree(count):
+    points = np.random.default_rng(count).uniform(-10, 10, (count, 3))
+    grid = kernels.VoxelGrid()
+    grid.add(points)
+    alone, shared = (kernels.voxel_grid(points, np.eye(4), ZERO, 0, np.inf, n) for n in (1, 3))
+    assert np.array_equal(alone, shared)
+    assert alone == pytest.approx(grid.centroids(), abs=1e-5)
+    every = np.ones(count, bool)
+    assert np.array_equal(*(kernels.Tree(points, n).planes(2, every, 1) for n in (1, 3)))

@@ -126,7 +126,7 @@ class Alignment:
         small = self.small.surface
         if self.small.scan is None or self.small.in_plane:
             return small.probes(REFINING_PROBES)
-        points = self.small.scan.thin(small.origin, small.voxel_size, pose)
+        points = self.small.scan.thin(small.origin, small.voxel_size, pose, self.threads)
         points = apply(invert(pose), points[spread_sample(len(points), REFINING_PROBES)])
         return small.probes_at(points, self.threads)
 

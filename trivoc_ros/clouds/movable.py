@@ -15,7 +15,7 @@ import numpy as np
 
 from trivoc_ros.clouds.constraint import Constraint
 from trivoc_ros.clouds.surface import Surface
-from trivoc_ros.geometry import Array, middle, squared_norms
+from trivoc_ros.geometry import Array, extents, middle, squared_norms
 from trivoc_ros.native import kernels
 
 LARGE_SHARE = 0.2  # lesser things outvote each other
@@ -102,7 +102,7 @@ def _large_groups(points: Array, widest: float) -> list[Array]:
     groups = (
         np.flatnonzero(labels == label) for label in large[np.argsort(-sizes[large], kind="stable")]
     )
-    return [g for g in groups if np.linalg.norm(np.ptp(points[g], axis=0)) < widest]
+    return [g for g in groups if np.linalg.norm(extents(points.take(g, 0))) < widest]
 
 
 def _stands_free(surface: Surface, face: Array, normals: Array, view: View) -> bool:

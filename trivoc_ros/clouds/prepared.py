@@ -155,7 +155,7 @@ class PreparedCloud:
         """The same cloud with voxels `factor` times as large."""
         if factor not in self._rescaled:
             origin, size = self.surface.origin, self.voxel_size * factor
-            thinned = (self.scan or Scan(self.points)).thin(origin, size)
+            thinned = (self.scan or Scan(self.points)).thin(origin, size, threads=self._threads)
             surface = Surface.fit(thinned, origin, size, self._threads)
             viewpoint = None if self.viewpoint is None else self.viewpoint / np.float32(factor)
             surface = surface if viewpoint is None else surface.facing(viewpoint)
@@ -190,7 +190,8 @@ class PreparedCloud:
 def _surface_of(scan: Scan, voxel_size: float, settings: CloudOptions, in_plane: bool) -> Surface:
     origin = grid_origin(scan.points, voxel_size)
     origin, fit = (on_plane(origin), Surface.fit_lines) if in_plane else (origin, Surface.fit)
-    return fit(scan.thin(origin, voxel_size), origin, voxel_size, settings.thread_count)
+    threads = settings.thread_count
+    return fit(scan.thin(origin, voxel_size, threads=threads), origin, voxel_size, threads)
 
 
 def _seen_free(views: Sequence[tuple[PreparedCloud, Array]], points: Array) -> Array:

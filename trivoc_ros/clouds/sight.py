@@ -29,17 +29,19 @@ class Sight:
         self._shape = tuple(int(span / self._pixel) + 3 for span in spans)
         pixels = self._pixels(azimuth, elevation)
 
-        far_to_near = np.argsort(-ranges)
         depth = np.full(self._shape, np.inf, np.float32)
-        depth.ravel()[pixels[far_to_near]] = ranges[far_to_near]  # the last, nearest, one stays
+        ranges = ranges.astype(np.float32, copy=False)
+        np.minimum.at(depth.ravel(), pixels, ranges)
+        in_front = depth.take(pixels)
         nearest = np.minimum(np.minimum(depth[:-2], depth[1:-1]), depth[2:])
         nearest = np.minimum(np.minimum(nearest[:, :-2], nearest[:, 1:-1]), nearest[:, 2:])
         # No return says nothing: the surface may be dark, or out of range.
         self._free = np.pad(np.where(np.isinf(depth[1:-1, 1:-1]), 0, nearest), 1).ravel()
         self._returns = np.full((depth.size, 3), np.nan, np.float32)
-        self._returns[pixels[far_to_near]] = points[far_to_near]
+        seen = np.flatnonzero(ranges == in_front)
+        self._returns[pixels[seen]] = points.take(seen, 0)
         # From a true viewpoint, few of a cloud's points are behind others.
-        self.visible = float(np.mean(ranges < 1.1 * depth.ravel()[pixels] + 2 * CLEARANCE))
+        self.visible = float(np.mean(ranges < 1.1 * in_front + 2 * CLEARANCE))
 
     def look(self, points: Array, normals: Array) -> tuple[Array, Array]:
         """How far behind each patch of surface the sensor's ray ended, or NaN if it says nothing.

@@ -46,7 +46,7 @@ class Surface:
     @classmethod
     def fit(cls, points: Array, origin: Array, voxel_size: float, threads: int) -> Surface:
         """Find the normals, of either sign, of thinned `points` in local units."""
-        tree = kernels.Tree(points)
+        tree = kernels.Tree(points, threads)
         planes = tree.planes(NORMAL_RADIUS, np.ones(len(points), bool), threads)
         sparse = _lacks_plane(planes)
         if sparse.any():
@@ -66,7 +66,7 @@ class Surface:
     @classmethod
     def fit_lines(cls, points: Array, origin: Array, voxel_size: float, threads: int) -> Surface:
         """As `fit`, for points in the plane."""
-        tree = kernels.Tree(points)
+        tree = kernels.Tree(points, threads)
         lines = tree.planes(LINE_RADIUS, np.ones(len(points), bool), threads, LINE_RADIUS**2)
         if (sparse := lines[:, 5] < LINE_NEIGHBOURS).any():
             wide = 2 * LINE_RADIUS

@@ -39,12 +39,14 @@ class Scan:
     min_range: float = 0.0
     max_range: float = math.inf
 
-    def thin(self, origin: Array, voxel_size: float, pose: Array | None = None) -> Array:
+    def thin(
+        self, origin: Array, voxel_size: float, pose: Array | None = None, threads: int = 1
+    ) -> Array:
         """Voxel centroids, in voxels from `origin`; on the grid that `pose` maps those into."""
         to_cells = rigid(np.eye(3) / voxel_size, -origin / voxel_size)
         to_cells = to_cells if pose is None else pose @ to_cells
         return kernels.voxel_grid(
-            self.points, to_cells, self.sensor, self.min_range, self.max_range
+            self.points, to_cells, self.sensor, self.min_range, self.max_range, threads
         )
 
 

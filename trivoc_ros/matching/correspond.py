@@ -73,7 +73,8 @@ def nearest_rows(
     threads: int,
 ) -> Array:
     """(N, 2): each of the rows `queries`, and its nearest among the rows `candidates`."""
-    asked, offered = asking.descriptors[kind][queries], offering.descriptors[kind][candidates]
+    asked = asking.descriptors[kind].take(queries, 0)
+    offered = offering.descriptors[kind].take(candidates, 0)
     if asking.front_end == "open3d":
         nearest = nearest_features(asked, offered, threads)
     else:

@@ -6,7 +6,7 @@ import numpy as np
 
 from trivoc_ros.clouds.alignment import Alignment
 from trivoc_ros.clouds.surface import packed
-from trivoc_ros.geometry import Array, apply, spread_sample
+from trivoc_ros.geometry import Array, apply, extents, spread_sample
 from trivoc_ros.matching.attempts import THRESHOLD
 from trivoc_ros.matching.candidates import APART, PROBES
 from trivoc_ros.matching.corners import slid_poses
@@ -47,11 +47,12 @@ def _rematched(alignment: Alignment, pose: Array, watch: Stopwatch) -> Array:
     small, large = alignment.small, alignment.large
     queries = small.surface.planar_rows
     if len(large) < 1.5 * len(small):  # no room for a second place, but there may be a symmetry
-        along = small.surface.points[queries, np.ptp(small.surface.points, axis=0).argmax()]
+        along = small.surface.points[queries, extents(small.surface.points).argmax()]
         queries = queries[along <= np.median(along)]
-    taken = kernels.Tree(apply(pose, small.surface.points[queries]))
+    taken = kernels.Tree(apply(pose, small.surface.points.take(queries, 0)), alignment.threads)
     others = alignment.in_region(large.surface.planar_rows)
-    others = others[taken.nearest(large.surface.points[others], THRESHOLD, alignment.threads) < 0]
+    points = large.surface.points.take(others, 0)
+    others = others[taken.nearest(points, THRESHOLD, alignment.threads) < 0]
     if min(len(others), len(queries)) < 3:
         return np.empty((0, 4, 4))
     queries = queries[spread_sample(len(queries), KEYPOINTS)]

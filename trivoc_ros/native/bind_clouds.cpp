@@ -13,16 +13,20 @@ namespace {
 
 template <class T>
 py::object voxels_of(const py::object& cloud, const Array<double>& to_cells,
-                     const Array<double>& sensor, double nearest, double farthest) {
+                     const Array<double>& sensor, double nearest, double farthest, int threads) {
   const Array<T> points(cloud, 3);
-  VoxelGrid grid(points.rows());
+  // Two halves for any number of threads, so that sums round alike. Small clouds are not worth it,
+  // and a large map would take the memory twice.
+  const size_t rows = points.rows(), half = rows > 16'000 && rows < 4'000'000 ? rows / 2 + 1 : rows;
+  VoxelGrid grid(half), later(rows - half);
   without_gil([&] {
-    run_vectorised([&] {
+    parallel_chunks(rows, std::max<size_t>(half, 1), threads, [&](size_t first, size_t end) {
+      VoxelGrid own = std::move(first ? later : grid);  // off the other thread's cache line
       double m[12];
       std::copy_n(to_cells.data(), 12, m);
       const double sx = sensor[0], sy = sensor[1], sz = sensor[2];
-      for (size_t begin = 0; begin < points.rows(); begin += VoxelGrid::kBatch) {
-        const size_t count = std::min(VoxelGrid::kBatch, points.rows() - begin);
+      for (size_t begin = first; begin < end; begin += VoxelGrid::kBatch) {
+        const size_t count = std::min(VoxelGrid::kBatch, end - begin);
         const T* p = &points[3 * begin];
         VoxelGrid::Batch batch;
         for (size_t i = 0; i < count; ++i) {
@@ -34,9 +38,11 @@ py::object voxels_of(const py::object& cloud, const Array<double>& to_cells,
           batch[1][i] = m[4] * x + m[5] * y + m[6] * z + m[7];
           batch[2][i] = m[8] * x + m[9] * y + m[10] * z + m[11];
         }
-        grid.add(batch, count);
+        own.add(batch, count);
       }
+      (first ? later : grid) = std::move(own);
     });
+    grid.add(later);
   });
   const auto out = Array<float>::zeros({grid.size(), 3});
   for (size_t i = 0; i < 3 * grid.size(); ++i) out[i] = grid.centroid(i / 3, i % 3);
@@ -44,11 +50,11 @@ py::object voxels_of(const py::object& cloud, const Array<double>& to_cells,
 }
 
 py::object voxel_grid(const py::buffer& cloud, const py::object& matrix,
-                      const py::object& viewpoint, double nearest, double farthest) {
+                      const py::object& viewpoint, double nearest, double farthest, int threads) {
   const Array<double> to_cells(matrix, 4), sensor(viewpoint, 1);
   require(to_cells.rows() == 4 && sensor.rows() == 3, "expected a 4x4 and a point");
   const auto work = cloud.request().itemsize == 4 ? voxels_of<float> : voxels_of<double>;
-  return work(cloud, to_cells, sensor, nearest, farthest);
+  return work(cloud, to_cells, sensor, nearest, farthest, threads);
 }
 
 py::object add_to_grid(VoxelGrid& grid, const py::object& cloud) {
@@ -82,11 +88,12 @@ py::object connected_groups(const py::object& cloud) {
   return out.object();
 }
 
-std::unique_ptr<Tree> make_tree(const py::object& cloud) {
+std::unique_ptr<Tree> make_tree(const py::object& cloud, int threads) {
   const Array<float> points(cloud, 3);
   const auto finite = [](float value) { return std::abs(value) < 1e18f; };
   require(std::all_of(points.data(), points.data() + 3 * points.rows(), finite), "not finite");
-  return without_gil([&] { return std::make_unique<Tree>(points.as<Vec>(), points.rows()); });
+  return without_gil(
+      [&] { return std::make_unique<Tree>(points.as<Vec>(), points.rows(), threads); });
 }
 
 py::object nearest(const Tree& tree, const py::object& cloud, float reach, int threads) {
@@ -106,11 +113,8 @@ py::object planes(const Tree& tree, float radius, const py::object& mask, int th
   require(wanted.rows() == tree.size(), "expected one flag for each point");
   const auto out = Array<float>::zeros({tree.size(), 6});
   without_gil([&] {
-    tree.neighbourhoods(radius, wanted.data(), threads, [&] {
-      return [&](int row, const Columns& near, size_t count) {
-        out.as<Plane>()[row] = fit_plane(near, count, depth);
-      };
-    });
+    tree.neighbourhoods(radius, wanted.data(), threads,
+                        [&] { return PlaneFitter(out.as<Plane>(), depth); });
   });
   return out.object();
 }
@@ -282,7 +286,7 @@ py::tuple correlate(const py::object& grids, const py::object& firsts, const py:
 void bind_clouds(py::module_& module) {
   using namespace pybind11::literals;
   module.def("voxel_grid", &voxel_grid, "points"_a, "to_cells"_a, "sensor"_a, "nearest"_a,
-             "farthest"_a);
+             "farthest"_a, "threads"_a = 1);
   module.def("connected_groups", &connected_groups, "points"_a);
   module.def("nearest_descriptors", &nearest_descriptors, "queries"_a, "candidates"_a, "threads"_a);
   module.def("correlate", &correlate, "grids"_a, "starts"_a, "patterns"_a, "threads"_a);
@@ -292,7 +296,7 @@ void bind_clouds(py::module_& module) {
       .def("add", &add_to_grid, "points"_a)
       .def("centroids", &centroids);
   py::class_<Tree>(module, "Tree", py::module_local())
-      .def(py::init(&make_tree), "points"_a)
+      .def(py::init(&make_tree), "points"_a, "threads"_a = 1)
       .def("nearest", &nearest, "points"_a, "reach"_a, "threads"_a)
       .def("planes", &planes, "radius"_a, "wanted"_a, "threads"_a, "depth"_a = 0)
       .def("describe", &describe, "normals"_a, "radius"_a, "threads"_a)

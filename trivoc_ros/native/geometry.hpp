@@ -22,6 +22,9 @@ inline Vec lesser(Vec a, Vec b) {
 inline Vec greater(Vec a, Vec b) {
   return {std::max(a.x, b.x), std::max(a.y, b.y), std::max(a.z, b.z)};
 }
+inline Vec either(bool first, Vec a, Vec b) {
+  return {first ? a.x : b.x, first ? a.y : b.y, first ? a.z : b.z};
+}
 inline Vec cross(Vec a, Vec b) {
   return {a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x};
 }

@@ -85,7 +85,12 @@ def lzf_decompress(packed: _Array, size: int) -> _Array:
     """`size` bytes from LZF data. Raises ValueError if it does not hold exactly that many."""
 
 def voxel_grid(
-    points: _Array, to_cells: _Array, sensor: _Array, nearest: float, farthest: float
+    points: _Array,
+    to_cells: _Array,
+    sensor: _Array,
+    nearest: float,
+    farthest: float,
+    threads: int = 1,
 ) -> _Array:
     """Unit-cell centroids after a 4x4 map, without non-finite, zero and out-of-range points."""
 
@@ -115,7 +120,7 @@ def correlate(
 class Tree:
     """A k-d tree of finite points. Probes are (M, 6): points, then their normals."""
 
-    def __init__(self, points: _Array) -> None: ...
+    def __init__(self, points: _Array, threads: int = 1) -> None: ...
     def nearest(self, points: _Array, reach: float, threads: int) -> _Array:
         """The row nearest to each point, or -1 if none is within `reach`."""
 

@@ -24,11 +24,16 @@ struct Columns {
 
 class Tree {
  public:
-  Tree(const Vec* points, size_t count) : size_(count) {
+  Tree(const Vec* points, size_t count, int threads = 1) : size_(count) {
     std::vector<Item> items(count);
     for (size_t i = 0; i < count; ++i) items[i] = {{points[i].x, points[i].y, points[i].z}, int(i)};
     points_.reserve(count + kLeaf);
-    if (count) build(items, 0, count);
+    if (!count) return;
+    nodes_.resize(nodes_for(count));
+    build(items, 0, 0, count, count > 1024 ? threads : 1);
+    for (size_t i = 0; i < nodes_.size(); ++i) {
+      if (!nodes_[i].right) leaves_.push_back(i);
+    }
   }
 
   size_t size() const { return size_; }
@@ -130,16 +135,18 @@ class Tree {
     return squared(greater(greater(node.low - high, low - node.high), {}));
   }
 
-  int build(std::vector<Item>& items, int begin, int end) {
+  static int nodes_for(int count) {
+    return count <= kLeaf ? 1 : 1 + nodes_for(count / 2) + nodes_for(count - count / 2);
+  }
+
+  void build(std::vector<Item>& items, int index, int begin, int end, int threads) {
     const auto point = [&](int i) { return Vec{items[i].at[0], items[i].at[1], items[i].at[2]}; };
     Vec low = point(begin), high = low;
     for (int i = begin; i < end; ++i) low = lesser(low, point(i)), high = greater(high, point(i));
-    const int index = nodes_.size();
-    nodes_.push_back({low, high, begin, end, 0, 0, 0});
+    nodes_[index] = {low, high, begin, end, 0, 0, 0};
     if (end - begin <= kLeaf) {
-      leaves_.push_back(index);
       for (int i = begin; i < end; ++i) points_.set(i, point(i), items[i].row);
-      return index;
+      return;
     }
     const Vec size = high - low;
     const int axis = size.x >= std::max(size.y, size.z) ? 0 : size.y >= size.z ? 1 : 2;
@@ -147,10 +154,12 @@ class Tree {
     std::nth_element(items.begin() + begin, items.begin() + middle, items.begin() + end,
                      [=](const Item& a, const Item& b) { return a.at[axis] < b.at[axis]; });
     nodes_[index].axis = axis, nodes_[index].split = items[middle].at[axis];
-    build(items, begin, middle);
-    const int right = build(items, middle, end);
-    nodes_[index].right = right;
-    return index;
+    const int right = nodes_[index].right = index + 1 + nodes_for(middle - begin);
+    const auto child = [&](size_t side, size_t) {
+      side ? build(items, right, middle, end, 1) : build(items, index + 1, begin, middle, 1);
+    };
+    if (threads > 1) return parallel_chunks(2, 1, threads, child);
+    child(0, 1), child(1, 2);
   }
 
   // Copies out the points within `radius` of a leaf's box.

@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 #include <cstdint>
+#include <numeric>
 #include <vector>
 
 #include "bits.hpp"
@@ -15,7 +16,7 @@ class VoxelGrid {
   using Point = std::array<double, 3>;
 
   // `points` is about how many will be added.
-  explicit VoxelGrid(size_t points = 1 << 15) : slots_(points < 2048 ? 1 << 12 : 1 << 15) {}
+  explicit VoxelGrid(size_t points = 1 << 15) : slots_(points < 2048 ? 1 << 13 : 1 << 15) {}
 
   // `point` is in voxels. Returns its cell, or -1 for a wild point that 32 bits cannot number.
   int add(const Point& point) {
@@ -67,21 +68,32 @@ class VoxelGrid {
     }
   }
 
+  void add(const VoxelGrid& later) {
+    for (const Cell& theirs : later.cells_) {
+      const size_t row = find(theirs.key);
+      for (int k = 0; k < 3; ++k) cells_[row].sum[k] += theirs.sum[k];
+      cells_[row].count += theirs.count;
+    }
+  }
+
   // For each cell, the first of those that touching cells join it to.
   std::vector<int> groups() {
-    std::vector<int> group(size(), -1), open;
-    for (size_t first = 0; first < size(); ++first) {
-      if (group[first] < 0) open.push_back(group[first] = first);
-      while (!open.empty()) {
-        const Key key = cells_[open.back()].key;
-        open.pop_back();
-        for (int i = 0; i < 27; ++i) {
-          const int next =
-              slot({key[0] + i % 3 - 1, key[1] + i / 3 % 3 - 1, key[2] + i / 9 - 1}) - 1;
-          if (next >= 0 && group[next] < 0) group[next] = first, open.push_back(next);
-        }
+    std::vector<int> group(size());
+    std::iota(group.begin(), group.end(), 0);
+    const auto first = [&](int cell) {
+      while (group[cell] != cell) cell = group[cell] = group[group[cell]];
+      return cell;
+    };
+    for (size_t cell = 0; cell < size(); ++cell) {
+      const Key key = cells_[cell].key;
+      for (int i = 0; i < 13; ++i) {  // the other 13 neighbours find this cell themselves
+        const int next = slot({key[0] + i % 3 - 1, key[1] + i / 3 % 3 - 1, key[2] + i / 9 - 1}) - 1;
+        if (next < 0) continue;
+        const int one = first(cell), other = first(next);
+        group[std::max(one, other)] = std::min(one, other);
       }
     }
+    for (int& root : group) root = group[root];
     return group;
   }
 
