@@ -153,6 +153,8 @@ def test_matches_by_name(saved, header):
         (PLAIN + "1,2\n1,2,3\n", "line 32: 2 values"),
         (PLAIN + "1,5,2,3\n", "line 32: 4 values"),
         *((PLAIN[:-cut], "cut off") for cut in (2, 4, 7, 9, 12)),
+        ("x,,y,z\n1.5,2.5,3.5\n4.5,5.5,6.5\n", "z as column 4 of its header but 3 values"),
+        ("x a b y z\n1.5 2.5 3.5 1\n4.5 5.5 6.5 1\n", "more names in its header than the 4"),
     ],
 )
 def test_what_is_ambiguous_or_damaged_names_the_cause(saved, text, message):

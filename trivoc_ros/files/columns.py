@@ -101,6 +101,11 @@ def named_columns(
         elif spare > 0 and width == len(names):
             break  # the extra column is a row name or a value, and the data must tell which
         triples = _triples(names)
+        if len(triples) < width // 3:  # a coordinate's name went into one of several words
+            raise InputError(
+                f"{path} has more names in its header than the {length} values on a line; give"
+                " each value one name, with no space in it."
+            )
         if width == 3:
             return min(triples, key=lambda triple: bool(triple[0]))[1], names
         triples.sort(key=lambda triple: SIDES.get(triple[0], 0))

@@ -47,6 +47,11 @@ class Layout:
         )
         preamble = [cells.split(line.lstrip("#/% \t"), separator) for line in lines[:first]]
         columns, names = named_columns(preamble, length, numeric, separator, width, path)
+        if columns and max(columns) >= length:
+            raise InputError(
+                f"{path} has {names[max(columns)].strip()} as column {max(columns) + 1} of its"
+                f" header but {length} values on a line; give each value one name."
+            )
         while columns and _has_only_a_label(
             cells.split(lines[first - 1], separator), length, columns
         ):
