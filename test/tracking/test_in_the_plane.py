@@ -1,11 +1,18 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from lasers import WALK, assert_in_plane, floor_grid, grid_of, sweep
 from support import assert_pose, town_scan
 
-from trivoc_ros import InputError, Localizer, Odometry, Status, register
+from trivoc_ros import InputError, Localizer, Odometry, Registration, Status, prepare, register
+from trivoc_ros.clouds.scan_alignment import Map, ScanAlignment
 from trivoc_ros.geometry import invert, pose_error, rigid, rotation_by
+from trivoc_ros.solver.prior import Prior
 from trivoc_ros.synthetic.scenes import offices, upright_pose
+from trivoc_ros.tracking.contest import Contest
+from trivoc_ros.tracking.prediction import Prediction
+from trivoc_ros.tracking.proposal import follow
 
 TILT = rigid(rotation_by([0.02, -0.03, 0]), (0, 0, 0.1))
 
@@ -99,6 +106,29 @@ def test_a_laser_that_tips_and_sees_the_floor_is_not_turned_round():
         step = odometry.add(sweep(pose, np.array([*world, *floor])), index / 5, odometry=pose)
         if step.has_pose:
             assert pose_error(step.transform, pose)[0] < 5
+
+
+@pytest.mark.parametrize(("wall_ahead", "jumps"), [(5.0, False), (0.8, True)])
+def test_a_perfect_fit_elsewhere_overrules_the_wheels_only_if_they_are_contradicted(
+    wall_ahead, jumps
+):
+    """The scan has a wall at 1.5 m. That hides a farther one on the map, but not a nearer one."""
+
+    def corridor(*ends):
+        walls = [[0, side, 1, 6, 0.05, 1, 0] for side in (-0.8, 0.8)]
+        return np.array([*walls, *([x, 0, 1, 0.05, 0.8, 1, 0] for x in ends)])
+
+    here, turned = np.eye(4), upright_pose(0, 0, 0, np.pi)
+    scan = sweep(here, corridor(-1.5, 1.5))
+    scan = prepare(scan[scan[:, 0] > 0], 0.1, viewpoint=(0, 0, 0))
+    known = prepare(sweep(here, corridor(-1.5, wall_ahead)), 0.1)
+    alignment = ScanAlignment(scan, Map(known), 1)
+    prediction = Prediction(here, np.eye(6) * 1e-6, np.eye(6) * 1e-6, 0.1)
+    contest = Contest(prediction, Prior(), np.array([0, 0, 1.0]), (), 1)
+    found = replace(follow(alignment, turned), search=Registration(Status.OK, ""))
+    contest.enter([follow(alignment, here, prediction, tethered=True), found])
+    assert found.result.overlap > 0.9
+    assert (contest.verdict()[0] is found) == jumps
 
 
 def test_a_scan_from_another_building_is_not_placed():

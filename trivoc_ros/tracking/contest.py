@@ -167,7 +167,8 @@ class Contest:
     def _is_thin_jump(self, proposal: Proposal) -> bool:
         """A laser sees a few lines, and one that tips sees the floor as another.
 
-        So only a scan that fits as a whole can overrule a prediction that is sure.
+        So a sure prediction is overruled only by a scan that fits elsewhere as a whole, and that
+        speaks against the predicted place.
         """
         prediction = self.prediction
         if (
@@ -178,7 +179,16 @@ class Contest:
             return False
         fit = min(proposal.result.overlap or 0, proposal.agreement)
         is_sure = prediction.deviation(proposal.unheld) < VAGUEST
-        return is_sure and (fit < WHOLE_FIT or proposal.violation > MOST_VIOLATION)
+        is_whole = fit >= WHOLE_FIT and proposal.violation <= MOST_VIOLATION
+        return is_sure and (not is_whole or any(map(self._leaves_standing, self.proposals)))
+
+    def _leaves_standing(self, proposal: Proposal) -> bool:
+        """Whether a pose by the prediction has some of the scan for it, and none against it."""
+        return (
+            self._is_foreseen(proposal)
+            and (proposal.result.overlap or 0) > LEAST_MATCHED
+            and proposal.violation < SOME_VIOLATION
+        )
 
     def _fits_as_usual(self, proposal: Proposal) -> bool:
         """A room turned half round still fits its own walls, only less well than it used to."""
