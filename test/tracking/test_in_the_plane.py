@@ -108,11 +108,15 @@ def test_a_laser_that_tips_and_sees_the_floor_is_not_turned_round():
             assert pose_error(step.transform, pose)[0] < 5
 
 
+@pytest.mark.parametrize("gone", [[], [[0.6, 0.3, 1, 0.12, 0.12, 1, 0]]])
 @pytest.mark.parametrize(("wall_ahead", "jumps"), [(5.0, False), (0.8, True)])
 def test_a_perfect_fit_elsewhere_overrules_the_wheels_only_if_they_are_contradicted(
-    wall_ahead, jumps
+    wall_ahead, jumps, gone
 ):
-    """The scan has a wall at 1.5 m. That hides a farther one on the map, but not a nearer one."""
+    """The scan has a wall at 1.5 m. That hides a farther one on the map, but not a nearer one.
+
+    Someone who has walked on since the map was made is no contradiction.
+    """
 
     def corridor(*ends):
         walls = [[0, side, 1, 6, 0.05, 1, 0] for side in (-0.8, 0.8)]
@@ -121,7 +125,7 @@ def test_a_perfect_fit_elsewhere_overrules_the_wheels_only_if_they_are_contradic
     here, turned = np.eye(4), upright_pose(0, 0, 0, np.pi)
     scan = sweep(here, corridor(-1.5, 1.5))
     scan = prepare(scan[scan[:, 0] > 0], 0.1, viewpoint=(0, 0, 0))
-    known = prepare(sweep(here, corridor(-1.5, wall_ahead)), 0.1)
+    known = prepare(sweep(here, np.array([*corridor(-1.5, wall_ahead), *gone])), 0.1)
     alignment = ScanAlignment(scan, Map(known), 1)
     prediction = Prediction(here, np.eye(6) * 1e-6, np.eye(6) * 1e-6, 0.1)
     contest = Contest(prediction, Prior(), np.array([0, 0, 1.0]), (), 1)

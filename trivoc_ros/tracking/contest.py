@@ -37,6 +37,11 @@ LEAST_FIT_DROP, MOST_FIT_DROP = 0.08, 0.2
 BASIN, BASIN_DEGREES, BASIN_PER_DEVIATION = 4.0, 15.0, 0.25
 
 
+def _excusable_violation(fit: float) -> float:
+    """Things move, so a scan may see through more of the map the more of it fits."""
+    return fit**2 / 2
+
+
 class Contest:
     def __init__(
         self,
@@ -160,7 +165,7 @@ class Contest:
         # What has moved since the map was made counts for less against a pose that is tracked.
         if proposal.certified or (foreseen and agreement > WELL_MATCHED):
             return None
-        if proposal.violation > min(agreement**2 / 2, 1 if foreseen else MOST_VIOLATION):
+        if proposal.violation > min(_excusable_violation(agreement), 1 if foreseen else MOST_VIOLATION):
             return f"but it sees through {proposal.violation:.0%} of the map"
         return None
 
@@ -183,11 +188,12 @@ class Contest:
         return is_sure and (not is_whole or any(map(self._leaves_standing, self.proposals)))
 
     def _leaves_standing(self, proposal: Proposal) -> bool:
-        """Whether a pose by the prediction has some of the scan for it, and none against it."""
+        """Whether a pose by the prediction has much more of the scan for it than against it."""
+        overlap = proposal.result.overlap or 0
         return (
             self._is_foreseen(proposal)
-            and (proposal.result.overlap or 0) > LEAST_MATCHED
-            and proposal.violation < SOME_VIOLATION
+            and overlap > LEAST_MATCHED
+            and proposal.violation < _excusable_violation(overlap)
         )
 
     def _fits_as_usual(self, proposal: Proposal) -> bool:
