@@ -1,11 +1,7 @@
-// Python bindings of the cloud kernels; kernels.pyi describes them.
+// Python bindings of the voxel and descriptor kernels; kernels.pyi describes them.
 #include "arrays.hpp"
-#include "contact.hpp"
 #include "correlation.hpp"
-#include "descent.hpp"
-#include "histograms.hpp"
 #include "nearest_descriptor.hpp"
-#include "normals.hpp"
 #include "voxels.hpp"
 
 namespace trivoc {
@@ -88,157 +84,6 @@ py::object connected_groups(const py::object& cloud) {
   return out.object();
 }
 
-std::unique_ptr<Tree> make_tree(const py::object& cloud, int threads) {
-  const Array<float> points(cloud, 3);
-  const auto finite = [](float value) { return std::abs(value) < 1e18f; };
-  require(std::all_of(points.data(), points.data() + 3 * points.rows(), finite), "not finite");
-  return without_gil(
-      [&] { return std::make_unique<Tree>(points.as<Vec>(), points.rows(), threads); });
-}
-
-py::object nearest(const Tree& tree, const py::object& cloud, float reach, int threads) {
-  const Array<float> points(cloud, 3);
-  const auto rows = Array<int>::zeros({points.rows()});
-  without_gil([&] {
-    parallel_chunks(points.rows(), 256, threads, [&](size_t begin, size_t end) {
-      for (size_t i = begin; i < end; ++i) rows[i] = tree.nearest(points.as<Vec>()[i], reach).row;
-    });
-  });
-  return rows.object();
-}
-
-py::object planes(const Tree& tree, float radius, const py::object& mask, int threads,
-                  float depth) {
-  const Array<bool> wanted(mask, 1);
-  require(wanted.rows() == tree.size(), "expected one flag for each point");
-  const auto out = Array<float>::zeros({tree.size(), 6});
-  without_gil([&] {
-    tree.neighbourhoods(radius, wanted.data(), threads,
-                        [&] { return PlaneFitter(out.as<Plane>(), depth); });
-  });
-  return out.object();
-}
-
-py::object describe(const Tree& tree, const py::object& directions, float radius, int threads) {
-  const Array<float> normals(directions, 3);
-  require(normals.rows() == tree.size(), "expected one normal for each point");
-  const auto out = Array<uint8_t>::zeros({tree.size(), 2, kDescriptorLength});
-  without_gil([&] {
-    tree.neighbourhoods(radius, nullptr, threads, [&] {
-      return [&, histograms = Histograms(normals.as<Vec>())](int row, const Columns& near,
-                                                             size_t count) mutable {
-        histograms.describe(row, near, count, &out[size_t(row) * 2 * kDescriptorLength]);
-      };
-    });
-  });
-  return out.object();
-}
-
-// Probes are points with their normals. Each task is one pose on one block of probes.
-struct Probing {
-  static constexpr size_t kBlock = 256;
-  const Tree& tree;
-  const Array<float> normals, probes, poses;
-
-  size_t blocks() const { return (probes.rows() + kBlock - 1) / kBlock; }
-
-  template <class Record>
-  void run(float reach, int threads, const Record& record) const {
-    require(normals.rows() == tree.size(), "expected one normal for each point");
-    without_gil([&] {
-      parallel_chunks(poses.rows() * blocks(), 1, threads, [&](size_t task, size_t) {
-        const size_t k = task / blocks(), begin = task % blocks() * kBlock;
-        const Pose pose = poses.as<Pose>()[k];
-        for (size_t i = begin; i < std::min(begin + kBlock, probes.rows()); ++i) {
-          const Vec arm = pose.rotate(probes.as<Vec>()[2 * i]);
-          const Vec own = pose.rotate(probes.as<Vec>()[2 * i + 1]);
-          const Tree::Hit hit = tree.nearest(arm + pose.shift, reach);
-          record(task, k * probes.rows() + i, arm, hit.row,
-                 touch(hit, normals.as<Vec>(), arm + pose.shift, own));
-        }
-      });
-    });
-  }
-};
-
-py::tuple partners(const Tree& tree, const py::object& normals, const py::object& probes,
-                   const py::object& poses, float reach, int threads) {
-  const Probing job{tree, {normals, 3}, {probes, 6}, {poses, 12}};
-  const auto out = Array<float>::zeros({job.poses.rows(), job.probes.rows(), 6});
-  const auto rows = Array<int>::zeros({job.poses.rows(), job.probes.rows()});
-  job.run(reach, threads, [&](size_t, size_t index, Vec, int row, const Contact& contact) {
-    out.as<Contact>()[index] = contact, rows[index] = row;
-  });
-  return py::make_tuple(out.object(), rows.object());
-}
-
-py::object contacts(const Tree& tree, const py::object& normals, const py::object& probes,
-                    const py::object& poses, float reach, int threads) {
-  return partners(tree, normals, probes, poses, reach, threads)[0];
-}
-
-py::object plane_sums(const Tree& tree, const py::object& normals, const py::object& probes,
-                      const py::object& poses, float reach, float scale, float least_cosine,
-                      int threads) {
-  const Probing job{tree, {normals, 3}, {probes, 6}, {poses, 12}};
-  const auto out = Array<double>::zeros({job.poses.rows(), job.blocks(), 8, 8});
-  job.run(reach, threads, [&](size_t task, size_t, Vec arm, int, const Contact& contact) {
-    if (std::abs(contact.cosine) > least_cosine) out.as<PlaneSums>()[task].add(contact, arm, scale);
-  });
-  return out.object();
-}
-
-py::object descend(const Tree& tree, const py::object& directions, const py::object& moving,
-                   const py::object& starts, const py::object& plan, const py::object& prior,
-                   const py::object& guess, double radius, double damping, float least_cosine,
-                   int threads) {
-  const Array<float> normals(directions, 3), probes(moving, 6);
-  const Array<double> given(starts, 16), stages(plan, 5), information(prior, 6), anchor(guess, 4);
-  require(normals.rows() == tree.size(), "expected one normal for each point");
-  require(information.rows() == 6 && anchor.rows() == 4, "expected a 6x6 and a 4x4");
-  const auto poses = Array<double>::copy(given.data(), {given.rows(), 4, 4});
-  constexpr size_t kBlock = 128;
-  const size_t blocks = (probes.rows() + kBlock - 1) / kBlock;
-  without_gil([&] {
-    std::vector<PlaneSums> sums(poses.rows() * blocks);
-    for (size_t s = 0; s < stages.rows(); ++s) {
-      const auto [reach, scale, steps, settled, firmness] = stages.as<std::array<double, 5>>()[s];
-      for (int step = 0; step < steps; ++step) {
-        parallel_chunks(
-            sums.size(), 1, sums.size() > 2 ? threads : 1,
-            [&, reach = reach, scale = scale](size_t task, size_t) {
-              const Pose pose = packed(&poses[task / blocks * 16]);
-              PlaneSums own;
-              for (size_t i = task % blocks * kBlock, n = 0; n < kBlock && i < probes.rows();
-                   ++i, ++n) {
-                const Vec arm = pose.rotate(probes.as<Vec>()[2 * i]), point = arm + pose.shift;
-                const Contact contact = touch(tree.nearest(point, reach), normals.as<Vec>(), point,
-                                              pose.rotate(probes.as<Vec>()[2 * i + 1]));
-                if (std::abs(contact.cosine) > least_cosine) own.add(contact, arm, scale);
-              }
-              sums[task] = own;
-            });
-        double largest = 0;
-        for (size_t k = 0; k < poses.rows(); ++k) {
-          PlaneSums total;
-          for (size_t b = 0; b < blocks; ++b) total.add(sums[k * blocks + b]);
-          const Motion away = displacement(&poses[16 * k], anchor.data());
-          for (int i = 0; i < 36 && firmness > 0; ++i) {
-            total.sums[i / 6][i % 6] += firmness * information[i];
-            total.sums[i / 6][6] += firmness * information[i] * away.at[i % 6];
-          }
-          const Motion motion = solve_step(total, radius, damping);
-          move(&poses[16 * k], motion);
-          for (int i = 0; i < 6; ++i)
-            largest = std::max(largest, std::abs(motion.at[i]) * (i < 3 ? 1 : radius));
-        }
-        if (largest < settled) break;
-      }
-    }
-  });
-  return poses.object();
-}
-
 py::object nearest_descriptors(const py::object& asked, const py::object& offered, int threads) {
   const Array<uint8_t> queries(asked, 0), candidates(offered, queries.columns());
   const size_t length = queries.columns(), count = queries.rows();
@@ -295,17 +140,6 @@ void bind_clouds(py::module_& module) {
       .def("__len__", &VoxelGrid::size)
       .def("add", &add_to_grid, "points"_a)
       .def("centroids", &centroids);
-  py::class_<Tree>(module, "Tree", py::module_local())
-      .def(py::init(&make_tree), "points"_a, "threads"_a = 1)
-      .def("nearest", &nearest, "points"_a, "reach"_a, "threads"_a)
-      .def("planes", &planes, "radius"_a, "wanted"_a, "threads"_a, "depth"_a = 0)
-      .def("describe", &describe, "normals"_a, "radius"_a, "threads"_a)
-      .def("contacts", &contacts, "normals"_a, "probes"_a, "poses"_a, "reach"_a, "threads"_a)
-      .def("partners", &partners, "normals"_a, "probes"_a, "poses"_a, "reach"_a, "threads"_a)
-      .def("descend", &descend, "normals"_a, "probes"_a, "poses"_a, "stages"_a, "information"_a,
-           "guess"_a, "radius"_a, "damping"_a, "least_cosine"_a, "threads"_a)
-      .def("plane_sums", &plane_sums, "normals"_a, "probes"_a, "poses"_a, "reach"_a, "scale"_a,
-           "least_cosine"_a, "threads"_a);
 }
 
 }  // namespace trivoc

@@ -5,6 +5,7 @@ namespace trivoc {
 void bind_clouds(py::module_& module);
 void bind_files(py::module_& module);
 void bind_solver(py::module_& module);
+void bind_tree(py::module_& module);
 }  // namespace trivoc
 
 PYBIND11_MODULE(kernels, module) {
@@ -16,4 +17,5 @@ PYBIND11_MODULE(kernels, module) {
   trivoc::bind_clouds(module);
   trivoc::bind_files(module);
   trivoc::bind_solver(module);
+  trivoc::bind_tree(module);
 }

@@ -165,7 +165,9 @@ class Contest:
         # What has moved since the map was made counts for less against a pose that is tracked.
         if proposal.certified or (foreseen and agreement > WELL_MATCHED):
             return None
-        if proposal.violation > min(_excusable_violation(agreement), 1 if foreseen else MOST_VIOLATION):
+        if proposal.violation > min(
+            _excusable_violation(agreement), 1 if foreseen else MOST_VIOLATION
+        ):
             return f"but it sees through {proposal.violation:.0%} of the map"
         return None
 
