@@ -5,6 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from trivoc_ros.geometry import Array, skew
+from trivoc_ros.native import kernels
+
+_IDENTITY = np.eye(6)
 
 
 def origin_covariance(about_centre: Array, lever: Array) -> Array:
@@ -12,14 +15,16 @@ def origin_covariance(about_centre: Array, lever: Array) -> Array:
     covariance = move_covariance(about_centre, lever)
     # A far origin swings on an arc, which leaves its tangent by more than the points' own error.
     swing = min(float(about_centre[3:, 3:].trace()) * 2 / 3, 1.0)
-    covariance[:3, :3] += (np.outer(lever, lever) + np.eye(3) * (lever @ lever / 3)) * swing**2
+    covariance[:3, :3] += (
+        lever[:, None] * lever + _IDENTITY[:3, :3] * (lever @ lever / 3)
+    ) * swing**2
     return covariance
 
 
 def lever_jacobian(lever: Array) -> Array:
     """Takes a small displacement of a body to that of its point `lever` away."""
-    jacobian = np.eye(6)
-    jacobian[:3, 3:] = -skew(lever)
+    jacobian = _IDENTITY.copy()
+    jacobian[:3, 3:] = skew(lever).T
     return jacobian
 
 
@@ -51,8 +56,8 @@ def mounted_covariance(covariance: Array, pose: Array, mounted: Array) -> Array:
 
 def add_deviations(one: Array, other: Array, units: Array) -> Array:
     """The covariance of a sum of errors that share their cause, so that their deviations add."""
-    scale = np.outer(units, units)
-    variances, axes = np.linalg.eigh(np.array([one, other]) / scale)
+    scale = units[:, None] * units
+    variances, axes = kernels.eigen(np.array([one, other]) / scale)
     root = (axes * np.sqrt(np.maximum(variances, 0))[:, None] @ axes.transpose(0, 2, 1)).sum(axis=0)
     total: Array = root @ root * scale
     return total

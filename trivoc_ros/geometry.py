@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from trivoc_ros.errors import InputError
+from trivoc_ros.native import kernels
 
 Array: TypeAlias = NDArray[Any]
 
@@ -92,8 +94,15 @@ def float_type_for(points: Array) -> str:
 
 
 def squared_norms(vectors: Array) -> Array:
+    if _is_table(vectors):
+        return kernels.squared_norms(vectors)
     norms: Array = np.einsum("...i,...i->...", vectors, vectors)
     return norms
+
+
+def _is_table(values: Array) -> bool:
+    """NumPy runs its inner loops along rows, and so takes ten times as long on rows of three."""
+    return values.ndim == 2 and values.shape[1] == 3
 
 
 def extents(points: Array) -> Array:
@@ -106,6 +115,10 @@ def spread_sample(count: int, most: int) -> Array:
     """At most `most` ascending rows, evenly spread. Golden-ratio steps follow no scan pattern."""
     if count <= most:
         return np.arange(count)
+    return _spread_rows(count, most).copy() if most <= len(_JITTER) else _draw_rows(count, most)
+
+
+def _draw_rows(count: int, most: int) -> Array:
     slots = np.arange(most + 1) * count // most
     jitter = _JITTER[:most] if most <= len(_JITTER) else _golden_steps(most)
     rows: Array = slots[:-1] + (jitter * (slots[1:] - slots[:-1])).astype(np.int64)
@@ -117,6 +130,7 @@ def _golden_steps(count: int) -> Array:
 
 
 _JITTER = _golden_steps(8_192)
+_spread_rows = lru_cache(16)(_draw_rows)
 
 
 def distinct_rows(values: Array) -> Array:
@@ -142,7 +156,7 @@ def rigid(rotation: ArrayLike, translation: ArrayLike = (0.0, 0.0, 0.0)) -> Arra
 
 
 def shift(translation: ArrayLike) -> Array:
-    return rigid(np.eye(3), translation)
+    return rigid(_IDENTITY[:3, :3], translation)
 
 
 def invert(transform: Array) -> Array:
@@ -151,18 +165,33 @@ def invert(transform: Array) -> Array:
 
 
 def apply(transform: Array, points: Array) -> Array:
+    if _is_table(points):
+        return kernels.moved(transform, points)
     moved: Array = points @ transform[:3, :3].T + transform[:3, 3]
     return moved
 
 
 def nearest_rotation(matrix: Array) -> Array:
-    """The rotation nearest to `matrix`. The determinant correction rules out a reflection."""
-    left, _, right = np.linalg.svd(matrix)
-    rotation: Array = left @ right
-    (a, b, c), (d, e, f), (g, h, i) = rotation.tolist()  # ten times as fast as np.linalg.det
-    if a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g) < 0:
-        rotation -= 2 * np.outer(left[:, 2], right[2])
-    return rotation
+    """The rotation nearest to `matrix`, by Horn's quaternion, which is never a reflection."""
+    (a, b, c), (d, e, f), (g, h, i) = matrix.tolist()
+    agreement = [
+        [a - e - i, 0, 0, 0],
+        [b + d, e - a - i, 0, 0],
+        [c + g, f + h, i - a - e, 0],
+        [h - f, c - g, d - b, a + e + i],
+    ]
+    return _rotation_of(*kernels.eigen(np.array(agreement))[1][:, 3].tolist())
+
+
+def _rotation_of(x: float, y: float, z: float, w: float) -> Array:
+    s = 2 / (x * x + y * y + z * z + w * w)
+    return np.array(
+        [
+            [1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w)],
+            [s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w)],
+            [s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y)],
+        ]
+    )
 
 
 def orthonormalised(transform: Array) -> Array:
@@ -189,9 +218,8 @@ def quaternion_of(transform: Array) -> Array:
 
 def from_quaternion(quaternion: ArrayLike, translation: ArrayLike) -> Array:
     parts = np.asarray(quaternion, np.float64).tolist()
-    x, y, z, w = (part / math.hypot(*parts) for part in parts)
-    cross = skew(np.array([x, y, z]))
-    return rigid(_IDENTITY[:3, :3] + 2 * (w * cross + cross @ cross), translation)
+    length = math.hypot(*parts)
+    return rigid(_rotation_of(*(part / length for part in parts)), translation)
 
 
 def rotation_vector(transform: Array) -> Array:
@@ -207,23 +235,22 @@ def rotation_vector(transform: Array) -> Array:
 
 
 def rotation_by(vector: ArrayLike) -> Array:
-    """The 3x3 rotation for a rotation vector, by Rodrigues's formula."""
-    vector = np.asarray(vector, np.float64)
-    angle, cross = math.sqrt(vector @ vector) or 1e-300, skew(vector)
-    bend = 2 * (math.sin(angle / 2) / angle) ** 2
-    rotation: Array = _IDENTITY[:3, :3] + math.sin(angle) / angle * cross + bend * cross @ cross
-    return rotation
+    """The 3x3 rotation for a rotation vector."""
+    x, y, z = np.asarray(vector, np.float64).tolist()
+    angle = math.hypot(x, y, z) or 1e-300
+    sine = math.sin(angle / 2) / angle
+    return _rotation_of(x * sine, y * sine, z * sine, math.cos(angle / 2))
 
 
 def skew(vector: Array) -> Array:
-    x, y, z = vector
+    x, y, z = vector.tolist()
     return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
 
 
 def displacement(pose: Array, reference: Array) -> Array:
     """From `reference` to `pose`, in a covariance's terms: a shift, and a turn on fixed axes."""
     turn = rotation_vector(pose[:3, :3] @ reference[:3, :3].T)
-    return np.append(pose[:3, 3] - reference[:3, 3], turn)
+    return np.concatenate([pose[:3, 3] - reference[:3, 3], turn])
 
 
 def displaced(pose: Array, by: Array) -> Array:
@@ -238,12 +265,13 @@ def pose_of_twist(twist: Array) -> Array:
 
 def twist_of_pose(pose: Array) -> Array:
     turn = rotation_vector(pose)
-    return np.append(rotation_by(-turn / 2) @ pose[:3, 3], turn)
+    return np.concatenate([rotation_by(-turn / 2) @ pose[:3, 3], turn])
 
 
 def adjoint(transform: Array) -> Array:
     """The 6x6 that takes a body's twist in the source frame to its twist in the target frame."""
-    matrix: Array = np.kron(np.eye(2), transform[:3, :3])
+    matrix = np.zeros((6, 6))
+    matrix[:3, :3] = matrix[3:, 3:] = transform[:3, :3]
     matrix[:3, 3:] = skew(transform[:3, 3]) @ transform[:3, :3]
     return matrix
 

@@ -13,6 +13,9 @@ FREEDOMS = [0, 1, 5]  # of a pose's six: x, y and yaw
 FIXED_VARIANCE = 1e-9  # of the others; filters need an inverse
 LEVEL = 1e-3  # the share of its extent by which a sweep's heights may differ
 SAME_SURFACE = 0.05  # the share by which the ranges of a sweep's neighbouring rays usually do
+_FIXED = np.eye(6) * FIXED_VARIANCE
+_FREE = np.zeros((6, 6), bool)
+_FREE[np.ix_(FREEDOMS, FREEDOMS)] = True
 
 
 def as_scan(value: ArrayLike, name: str) -> tuple[Array, bool]:
@@ -63,6 +66,4 @@ def flattened(pose: Array) -> Array:
 
 
 def flattened_covariance(covariance: Array) -> Array:
-    kept, rows = np.eye(6) * FIXED_VARIANCE, np.ix_(FREEDOMS, FREEDOMS)
-    kept[rows] = covariance[rows]
-    return kept
+    return np.where(_FREE, covariance, _FIXED)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
@@ -105,6 +106,16 @@ def test_nearest_descriptors_are_exact(count):
     assert np.array_equal(kernels.nearest_descriptors(queries, candidates, 2), expected)
 
 
+def test_nearest_descriptors_of_a_real_shape_are_exact():
+    """They lie along a few axes and repeat, which is what the search takes short cuts on."""
+    tree = kernels.Tree(SHAPE)
+    normals = tree.planes(2, np.ones(len(SHAPE), bool), 2)[:, :3]
+    described = tree.describe(normals, 5, 2)[:, 1]
+    queries, candidates = described[::3], np.vstack([described[1::3], described[1::6]])
+    expected = cdist(queries, candidates, "sqeuclidean").argmin(axis=1)
+    assert np.array_equal(kernels.nearest_descriptors(queries, candidates, 2), expected)
+
+
 @pytest.mark.parametrize("count", SIZES)
 def test_contacts_and_their_sums_match_numpy(count):
     rng = np.random.default_rng(count)
@@ -129,16 +140,18 @@ def test_contacts_and_their_sums_match_numpy(count):
 
 
 @pytest.mark.parametrize("count", [0, 1, 400])
-def test_connected_groups_are_those_of_the_touching_cells(count):
-    from scipy import ndimage
-
-    points = np.random.default_rng(count).uniform(-8, 8, (count, 3))
-    cells = tuple(np.floor(points + 8).astype(int).T)
+def test_compact_groups_are_the_large_and_narrow_ones_of_the_touching_cells(count):
+    points = np.random.default_rng(count).uniform(-16, 16, (count, 3)).astype("f4")
+    cells = tuple(np.floor(points / 2 + 8).astype(int).T)
     filled = np.zeros((16, 16, 16), bool)
     filled[cells] = True
-    expected = ndimage.label(filled, np.ones((3, 3, 3)))[0][cells]
-    found = kernels.connected_groups(points)
-    assert np.array_equal(found[:, None] == found, expected[:, None] == expected)
+    labels = ndimage.label(filled, np.ones((3, 3, 3)))[0][cells]
+    groups = [np.flatnonzero(labels == label) for label in set(labels)]
+    expected = [g for g in groups if len(g) >= 3 and np.linalg.norm(np.ptp(points[g], 0)) < 12]
+    found = kernels.compact_groups(points, 2, 3, 12)
+    assert sorted(map(tuple, found)) == sorted(map(tuple, expected))
+    assert [len(g) for g in found] == sorted(map(len, expected), reverse=True)
+    assert bool(found) == (count > 1)
 
 
 def test_an_unknown_normal_takes_the_other_sides():

@@ -14,7 +14,7 @@ from trivoc_ros.clouds.constraint import Constraint
 from trivoc_ros.clouds.icp import SAME_SURFACE_COSINE, icp, plane_sums
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.surface import packed
-from trivoc_ros.geometry import Array, apply, invert, spread_sample, squared_norms
+from trivoc_ros.geometry import Array, apply, invert, rigid, spread_sample, squared_norms
 from trivoc_ros.solver.prior import Prior
 
 # ICP stages as (reach, robust scale, most steps), in voxels.
@@ -75,7 +75,9 @@ class Alignment:
         """Mask of the local poses that are inside the prior's gates."""
         if not prior.restricts:
             return np.ones(len(poses), bool)
-        return prior.admits(np.array([self.to_world(pose) for pose in poses]).reshape(-1, 4, 4))
+        small, large, world = self.small.surface, self.large.surface, poses.astype(np.float64)
+        world[:, :3, 3] = large.to_world(poses[:, :3, 3]) - poses[:, :3, :3] @ small.origin
+        return prior.admits(np.linalg.inv(world) if self.swapped else world)
 
     def local_matches(self, matches: Array) -> Array:
         ends = (
@@ -127,7 +129,7 @@ class Alignment:
         if self.small.scan is None or self.small.in_plane:
             return small.probes(REFINING_PROBES)
         points = self.small.scan.thin(small.origin, small.voxel_size, pose, self.threads)
-        points = apply(invert(pose), points[spread_sample(len(points), REFINING_PROBES)])
+        points = apply(invert(pose), points.take(spread_sample(len(points), REFINING_PROBES), 0))
         return small.probes_at(points, self.threads)
 
     def contacts(self, pose: Array) -> Contacts:
@@ -138,13 +140,9 @@ class Alignment:
 
     def constraint(self, pose: Array, contacts: Contacts) -> Constraint:
         on = contacts.on_surface
-        points = contacts.probes[on, :3] @ pose[:3, :3].T
-        return Constraint(
-            points,
-            contacts.found[on, 3:].astype(np.float64),
-            contacts.frail[on],
-            self.small.in_plane,
-        )
+        points = apply(rigid(pose[:3, :3]), contacts.probes.compress(on, 0)[:, :3])
+        normals = contacts.found.compress(on, 0)[:, 3:]
+        return Constraint(points, normals, contacts.frail[on], self.small.in_plane)
 
     def touch(self, probes: Array, poses: Array) -> Array:
         """(K, M, 6): how probes of the smaller cloud meet the larger one under each pose."""
@@ -164,7 +162,7 @@ class Alignment:
         """
         stride = max(len(self.small.surface.solid_rows) // (4 * most), 1)
         rows = rows[::stride]
-        points, small = self.large.surface.points[rows], self.small.surface
+        points, small = self.large.surface.points.take(rows, 0), self.small.surface
         chosen, weights = np.empty((len(poses), most), np.int64), np.empty(len(poses))
         for index, centre in enumerate(poses[:, :3, 3].astype(np.float32)):
             near = rows[squared_norms(points - centre) < small.radius**2]

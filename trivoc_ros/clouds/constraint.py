@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from trivoc_ros.covariance import lever_jacobian
-from trivoc_ros.geometry import Array, direction_text, skew, squared_norms
+from trivoc_ros.geometry import Array, direction_text
+from trivoc_ros.native import kernels
 from trivoc_ros.plane import FREEDOMS, flattened_covariance
 from trivoc_ros.result import UNKNOWN_VARIANCE
 
@@ -28,6 +28,7 @@ BLOCK, WARP_GAIN = 0.5, 2.5
 INDEPENDENT_POINTS = 100  # neighbours share their noise through normals and centroids
 LEAST_NOISE = 0.01  # voxels
 _ALL = np.eye(6)
+_IN_PLANE = _ALL[:, FREEDOMS]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,17 +60,15 @@ class Constraint:
     """Points with normals, as seen by small rigid motions about their centroid."""
 
     def __init__(self, points: Array, normals: Array, frail: Array, in_plane: bool = False) -> None:
-        self.centre = np.full(len(points), 1 / len(points)) @ points
-        arms = points - self.centre
-        self._radius = max(math.sqrt(np.einsum("ij,ij", arms, arms) / len(arms)), 1e-6)
-        self._arms = arms / self._radius
-        self._rows = plane_rows(self._arms, normals)
-        self._in_plane, freedoms = in_plane, _freedoms(in_plane)
-        rows = self._rows @ freedoms
-        self._stiffness, motions = np.linalg.eigh(rows.T @ rows / len(points))
+        self._levers = kernels.Levers(points, normals)
+        self.centre, self._in_plane = np.array(self._levers.centre), in_plane
+        freedoms = _freedoms(in_plane)
+        self._stiffness, motions = kernels.eigen(
+            freedoms.T @ self._levers.stiffness()[0] @ freedoms / len(points)
+        )
         self._motions = freedoms @ motions
         # For each of the three weakest motions, a mask of the points that resist it.
-        self.resisting = list(self._resisting(self._motions.T[:3]))
+        self.resisting = list(self._levers.resisting(self._motions.T[:3], RESISTING_COSINE))
         self._worth = np.where(frail, FRAIL_WORTH, 1.0)
         self._free = [i for i, mask in enumerate(self.resisting) if not self.is_enough(mask)]
         self._sole_holders: list[int] = []
@@ -81,9 +80,9 @@ class Constraint:
             self._sole_holders.append(index)
 
     def is_enough(self, resisting: Array) -> bool:
-        """Whether these points, as rows or as a mask, can hold a motion that they resist."""
+        """Whether the points of a mask can hold a motion that they resist."""
         least = max(_least_resisting(self._in_plane), LEAST_RESISTING_SHARE * len(self._worth))
-        return bool(self._worth[resisting].sum() >= least)
+        return bool(self._worth @ resisting >= least)
 
     def weak_direction(self, rotation: Array) -> str | None:
         """What is left free, in words, on the axes that `rotation` maps into. None if nothing."""
@@ -91,7 +90,7 @@ class Constraint:
             return None
         motions = self._motions[:, self._free]
         # Recombine the free motions into those that turn most and those that do not turn.
-        motions = motions @ np.linalg.eigh(motions[3:].T @ motions[3:])[1]
+        motions = motions @ kernels.eigen(motions[3:].T @ motions[3:])[1]
         alone = ", which one movable thing alone would hold," if self._sole_holders else ""
         return (
             " and ".join(
@@ -108,7 +107,7 @@ class Constraint:
         if not self._free:
             return Freedom(np.empty((6, 0)), np.empty(0))
         units, motions = self._units(voxel_size), self._motions[:, self._free]
-        holds = np.array([self._worth[self.resisting[index]].sum() for index in self._free])
+        holds = np.array([self._worth @ self.resisting[index] for index in self._free])
         holds[np.isin(self._free, self._sole_holders)] = CHANCE_RESISTING + 1
         return Freedom(
             lever_jacobian(lever) @ (motions * units[:, None]),
@@ -117,39 +116,22 @@ class Constraint:
 
     def covariances(self, heights: Array, voxel_size: float) -> tuple[Array, Array]:
         """Of the centroid's pose in world units: in the held motions, and in the free ones."""
-        cells = np.floor(self._arms / BLOCK) @ [1, 1e3, 1e6]
-        _, block, sizes = np.unique(cells, return_inverse=True, return_counts=True)
-        offsets = self._rows[:, :3] * heights[:, None]
-        sums = np.column_stack([np.bincount(block, part) for part in offsets.T])
-        # The mean product of two different offsets in one block, in which noise cancels.
-        warp = (squared_norms(sums).sum() - heights @ heights) / max(sizes @ (sizes - 1), 1)
-        noise = (
-            max(WARP_GAIN * warp, 0) + max(np.mean(heights**2), LEAST_NOISE**2) / INDEPENDENT_POINTS
-        )
+        warp = max(WARP_GAIN * self._levers.warp(heights, BLOCK), 0)
+        noise = warp + max(heights @ heights / len(heights), LEAST_NOISE**2) / INDEPENDENT_POINTS
         variances = noise / np.maximum(self._stiffness, noise / UNKNOWN_VARIANCE)
         variances[self._free] = 0
         motions = self._motions * self._units(voxel_size)[:, None]
         free = motions[:, self._free]
         held = (motions * variances) @ motions.T
-        return flattened_covariance(
-            held
-        ) if self._in_plane else held, UNKNOWN_VARIANCE * free @ free.T
+        held = flattened_covariance(held) if self._in_plane else held
+        return held, UNKNOWN_VARIANCE * free @ free.T
 
     def _units(self, voxel_size: float) -> Array:
-        return np.repeat([voxel_size, 1 / self._radius], 3)
-
-    def _resisting(self, motions: Array) -> Array:
-        turns = np.array([skew(motion[3:]) for motion in motions])
-        velocities = motions[:, :3, None] + turns @ self._arms.T
-        speeds = (velocities * velocities).sum(axis=1)
-        # Near the axis of a turn, points hardly move and their direction is noise.
-        speeds = np.maximum(speeds, speeds.sum(axis=1, keepdims=True) / (4 * len(self._arms)))
-        masks: Array = (motions @ self._rows.T) ** 2 > RESISTING_COSINE**2 * speeds
-        return masks
+        return np.array([voxel_size] * 3 + [1 / self._levers.radius] * 3)
 
 
 def _freedoms(in_plane: bool) -> Array:
-    return _ALL[:, FREEDOMS] if in_plane else _ALL
+    return _IN_PLANE if in_plane else _ALL
 
 
 def _least_resisting(in_plane: bool) -> int:
@@ -167,21 +149,27 @@ def matched_shares(probes: Array, matched: Array, counted: Array, in_plane: bool
 
     That is in its worst direction. One that only a few probes hold cannot count against a pose.
     """
-    points, normals = probes[:, :3].astype(np.float64), probes[:, 3:]
-    counts = counted.sum(axis=1)
-    even = counted[0] / max(counts[0], 1)
-    arms = points - even @ points
-    arms /= max(math.sqrt(even @ squared_norms(arms)), 1e-6)
-    rows = plane_rows(arms, normals)
-    rows = rows[:, FREEDOMS] if in_plane else rows
-    few = _least_resisting(in_plane) / 2 * np.eye(rows.shape[1])
-    hits = counted & matched
-    whole, held = (
-        np.array([(rows.T * mask) @ rows for mask in masks]) for masks in (counted, hits)
+    hits, freedoms = counted & matched, _freedoms(in_plane)
+    masks = np.concatenate([counted, hits])
+    holds = (
+        freedoms.T
+        @ kernels.Levers(probes[:, :3], probes[:, 3:], counted).stiffness(masks)
+        @ freedoms
     )
-    held += few * (hits.sum(axis=1) / np.maximum(counts, 1))[:, None, None]
-    whitening = np.linalg.inv(np.linalg.cholesky(whole + few))
-    shares: list[float] = np.linalg.eigvalsh(whitening @ held @ whitening.transpose(0, 2, 1))[
-        :, 0
-    ].tolist()
+    few = _least_resisting(in_plane) / 2 * freedoms.T @ freedoms
+    rates = [
+        np.count_nonzero(some) / max(np.count_nonzero(every), 1)
+        for some, every in zip(hits, counted, strict=True)
+    ]
+    whole, held = holds[: len(counted)], holds[len(counted) :]
+    shares: list[float] = least_share(
+        held + few * np.array(rates)[:, None, None], whole + few
+    ).tolist()
     return shares
+
+
+def least_share(part: Array, whole: Array) -> Array:
+    """For two stacks of quadratic forms, the least ratio of one to the other in any direction."""
+    sizes, axes = kernels.eigen(whole)
+    whitening = axes / np.sqrt(sizes)[:, None]
+    return kernels.eigen(whitening.transpose(0, 2, 1) @ part @ whitening)[0][:, 0]

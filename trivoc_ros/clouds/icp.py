@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from trivoc_ros.clouds.surface import Surface, packed
-from trivoc_ros.geometry import Array
+from trivoc_ros.geometry import Array, squared_norms
 
 SAME_SURFACE_COSINE = 0.8  # normals up to 37 degrees apart may be one noisy surface
 # Of the mean stiffness. It holds a free direction still, and changes no fixed point.
 DAMPING = 1e-4
 TETHERED_SCALE = 0.4
 SETTLED = 0.03  # a step that moves the points by less than this share of its scale ends a stage
+SLACK = 0.1  # a probe that has moved less keeps its partner, whose plane is as good as any
 
 
 class Tether(NamedTuple):
@@ -52,16 +53,12 @@ def icp(
         DAMPING,
         SAME_SURFACE_COSINE,
         threads,
+        SLACK,
     )
 
 
 def radius_of(probes: Array) -> float:
-    points = probes[:, :3]
-    return (
-        max(math.sqrt(np.einsum("ij,ij", points, points) / len(points)), 1.0)
-        if len(points)
-        else 1.0
-    )
+    return math.sqrt(max(squared_norms(probes[:, :3]).sum() / max(len(probes), 1), 1.0))
 
 
 def plane_sums(

@@ -7,6 +7,7 @@ Lengths are in voxels.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,7 +16,7 @@ import numpy as np
 
 from trivoc_ros.clouds.constraint import Constraint
 from trivoc_ros.clouds.surface import Surface
-from trivoc_ros.geometry import Array, extents, middle, squared_norms
+from trivoc_ros.geometry import Array, middle, rotation_by, skew, squared_norms
 from trivoc_ros.native import kernels
 
 LARGE_SHARE = 0.2  # lesser things outvote each other
@@ -46,11 +47,10 @@ class Movable:
         suspect: list[Array] = []
         silenced: list[Array] = []
         if len(rows) >= LEAST_POINTS:
-            hold = Constraint(
-                surface.points[rows], surface.normals[rows], surface.frail[rows], surface.in_plane
-            )
+            points, normals = surface.points.take(rows, 0), surface.normals.take(rows, 0)
+            hold = Constraint(points, normals, surface.frail[rows], surface.in_plane)
             for resisting in hold.resisting:
-                for thing in things_among(surface, rows, surface.normals[rows], resisting, view):
+                for thing in things_among(surface, rows, normals, resisting, view):
                     suspect.append(rows[thing])
                     if hold.is_enough(resisting & ~thing):
                         resisting = resisting & ~thing
@@ -62,16 +62,15 @@ def things_among(
     surface: Surface, rows: Array, normals: Array, resisting: Array, view: View
 ) -> Iterator[Array]:
     """Masks of `rows`, the largest first. The mask `resisting` is of those that hold one motion."""
-    members, widest = (
-        np.flatnonzero(resisting),
-        WIDEST_IN_PLANE if surface.in_plane else LARGEST_WIDTH,
-    )
-    for group in _large_groups(surface.points[rows[members]], widest):
+    members = np.flatnonzero(resisting)
+    widest = WIDEST_IN_PLANE if surface.in_plane else LARGEST_WIDTH
+    least = max(LARGE_SHARE * len(members), LEAST_POINTS)
+    for group in kernels.compact_groups(surface.points.take(rows[members], 0), CELL, least, widest):
         face = rows[members[group]]
         if (
             _hides_scene(surface, face, view)
             if surface.in_plane
-            else _stands_free(surface, face, normals[members[group]], view)
+            else _stands_free(surface, face, normals.take(members[group], 0), view)
         ):
             thing = np.zeros(len(rows), bool)
             thing[members[group]] = True
@@ -79,12 +78,10 @@ def things_among(
 
 
 def spread_out(points: Array, rows: Array, resisting: Array) -> Array:
-    """Of the resisting `rows`, those that no thing with most of them could include."""
-    members = np.flatnonzero(resisting)
-    held = points[rows[members]]
-    far: Array = (
-        members[squared_norms(held - middle(held)) > LARGEST_WIDTH**2] if len(held) else members
-    )
+    """Mask of the resisting `rows` that no thing with most of them could include."""
+    held, far = points.take(rows[resisting], 0), resisting.copy()
+    if len(held):
+        far[resisting] = squared_norms(held - middle(held)) > LARGEST_WIDTH**2
     return far
 
 
@@ -94,35 +91,24 @@ def _with_rims(surface: Surface, faces: list[Array]) -> Array:
     return _near(surface.points[np.concatenate(faces)], surface.points, RIM)
 
 
-def _large_groups(points: Array, widest: float) -> list[Array]:
-    """The rows of each compact, connected group that has a large share of the points."""
-    labels = kernels.connected_groups(points / CELL)
-    sizes = np.bincount(labels)
-    large = np.flatnonzero(sizes >= max(LARGE_SHARE * len(points), LEAST_POINTS))
-    groups = (
-        np.flatnonzero(labels == label) for label in large[np.argsort(-sizes[large], kind="stable")]
-    )
-    return [g for g in groups if np.linalg.norm(extents(points.take(g, 0))) < widest]
-
-
 def _stands_free(surface: Surface, face: Array, normals: Array, view: View) -> bool:
     """Whether the scene goes on behind an upright face, and is seen past both its sides."""
     up = view.up
-    facing = np.linalg.eigh(normals.T @ normals)[1][:, -1].astype(np.float32)
+    facing = kernels.eigen(normals.T @ normals)[1][:, -1].astype(np.float32)
     facing *= np.sign((surface.normals[face] @ facing).sum()) or 1  # toward the sensor
     heights = surface.points @ facing
     behind = np.count_nonzero(heights < heights[face].min() - AROUND)
     if abs(facing @ up) > LEVEL_COSINE or behind < len(face):
         return False
-    heights -= np.median(heights[face])
+    heights -= _median(heights[face])
     rays = surface.points - view.sensor
     levels, forward = rays @ up, rays[face].mean(axis=0)
     forward = forward - (forward @ up) * up
     depths = rays @ forward / max(forward @ forward, 1e-6)  # 1 at the face
-    sideways = rays @ np.cross(forward, up) / max(np.linalg.norm(forward), 1e-6)
+    sideways = rays @ (skew(forward) @ up).astype(np.float32) / max(np.linalg.norm(forward), 1e-6)
     sideways /= np.maximum(depths, 1e-3)  # where each ray crosses the face's plane
     level = (depths > 0) & (levels > levels[face].min() + 0.5) & (levels < levels[face].max())
-    sideways -= np.median(sideways[face])
+    sideways -= _median(sideways[face])
     for outward in (sideways, -sideways):
         stopped = level & (heights > 1) & (outward > 0) & (outward < outward[face].max() + AROUND)
         passing = level & (heights < -1) & (outward > 0)
@@ -133,14 +119,21 @@ def _stands_free(surface: Surface, face: Array, normals: Array, view: View) -> b
 
 def _hides_scene(surface: Surface, face: Array, view: View) -> bool:
     """The same in the plane: whether the rays just past both its ends go on behind it."""
-    rays = (surface.points - view.sensor) @ np.array([1, 1j, 0])
-    ranges, angles = np.abs(rays), np.angle(rays * rays[face].mean().conj())
-    margin = RIM / ranges[face].min()
+    x, y, _ = (surface.points.take(face, 0).sum(axis=0) - len(face) * view.sensor).tolist()
+    axes = rotation_by((0, 0, math.atan2(y, x)))
+    angles, _, ranges = kernels.polar(surface.points, view.sensor, axes)
+    margin, behind = RIM / ranges[face].min(), ranges[face].max() + AROUND
     for outward in (angles, -angles):
         past = np.flatnonzero(outward > outward[face].max() + margin)
-        if not len(past) or ranges[past[outward[past].argmin()]] < ranges[face].max() + AROUND:
+        if not len(past) or ranges[past[outward[past].argmin()]] < behind:
             return False
     return True
+
+
+def _median(values: Array) -> float:
+    """np.median takes ten times as long on so few."""
+    values = np.sort(values)
+    return float(values[len(values) // 2] + values[(len(values) - 1) // 2]) / 2
 
 
 def _near(these: Array, points: Array, reach: float) -> Array:

@@ -40,9 +40,9 @@ class Placement:
 def place(alignment: Alignment, pose: Array, contacts: Contacts) -> Placement:
     transform, on = alignment.to_world(pose), contacts.on_surface
     overlap = np.count_nonzero(on) / max(len(on), 1)
-    if on.sum() < LEAST_POINTS:
+    if np.count_nonzero(on) < LEAST_POINTS:
         return Placement(transform, unknown_covariance(), overlap, None, math.nan)
-    heights = contacts.found[on, 1].astype(np.float64)
+    heights = contacts.found[:, 1][on].astype(np.float64)
     constraint = alignment.constraint(pose, contacts)
     small = alignment.small.surface
     lever = -pose[:3, :3] @ small.origin - constraint.centre * small.voxel_size
@@ -51,7 +51,7 @@ def place(alignment: Alignment, pose: Array, contacts: Contacts) -> Placement:
     if alignment.swapped:
         covariance = invert_covariance(covariance, np.linalg.inv(transform))
     weak = constraint.weak_direction(transform[:3, :3] if alignment.swapped else np.eye(3))
-    rmse = small.voxel_size * float(np.sqrt(np.mean(heights**2)))
+    rmse = small.voxel_size * math.sqrt(heights @ heights / len(heights))
     return Placement(
         transform,
         covariance,
@@ -106,8 +106,8 @@ def featureless(cloud: PreparedCloud, name: str) -> Verdict | None:
     """The verdict on a cloud whose own shape holds no pose, such as a floor or a corridor."""
     surface = cloud.surface
     rows = surface.probe_rows(REFINING_PROBES)
-    points = surface.points[rows].astype(np.float64)
-    hold = Constraint(points, surface.normals[rows], surface.frail[rows], cloud.in_plane)
+    points, normals = surface.points.take(rows, 0), surface.normals.take(rows, 0)
+    hold = Constraint(points, normals, surface.frail[rows], cloud.in_plane)
     weak = hold.weak_direction(np.eye(3))
     return None if weak is None else degenerate(f"The {name}'s shape", weak)
 

@@ -198,9 +198,7 @@ def _seen_free(views: Sequence[tuple[PreparedCloud, Array]], points: Array) -> A
     free = np.zeros(points.shape[:-1], bool)
     for cloud, pose in views:
         if cloud.free_space is not None:
-            free |= cloud.free_space(
-                (apply(invert(pose), points) - cloud.surface.origin) / cloud.voxel_size
-            )
+            free |= cloud.free_space(apply(cloud.surface.local_frame @ invert(pose), points))
     return free
 
 

@@ -25,7 +25,7 @@ from trivoc_ros.clouds.movable import spread_out, things_among
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.surface import packed
 from trivoc_ros.covariance import lever_jacobian
-from trivoc_ros.geometry import Array, apply, invert, spread_sample, squared_norms
+from trivoc_ros.geometry import Array, apply, invert, rigid, shift, spread_sample, squared_norms
 from trivoc_ros.plane import flattened
 
 # ICP stages as (reach, robust scale, most steps): from a prediction, and then on every probe.
@@ -58,8 +58,8 @@ class ScanAlignment(Alignment):
         guess, as firmly as that deserves.
         """
         movable, probes = self.small.movable, self._probes
-        probes = probes if movable is None else probes[~movable.silenced[self._rows]]
-        few = probes[spread_sample(len(probes), CATCHING_PROBES)]
+        probes = probes if movable is None else probes.compress(~movable.silenced[self._rows], 0)
+        few = probes.take(spread_sample(len(probes), CATCHING_PROBES), 0)
         pose, tether = guess, UNTETHERED
         if covariance is not None:
             tether = self._tether(guess, np.linalg.inv(covariance))
@@ -71,7 +71,11 @@ class ScanAlignment(Alignment):
     def settle_held(self, pose: Array, unheld: Array) -> Array:
         """ICP in all but the directions that `unheld` projects the sensor's displacement onto."""
         movable, size = self.small.movable, self.small.voxel_size
-        probes = self._probes if movable is None else self._probes[~movable.suspect[self._rows]]
+        probes = (
+            self._probes
+            if movable is None
+            else self._probes.compress(~movable.suspect[self._rows], 0)
+        )
         pinned = np.repeat([1 / size, radius_of(probes)], 3)[:, None] * unheld / PINNED
         return self._descend(pose, probes, HOLDING, self._tether(pose, pinned.T @ pinned))
 
@@ -89,12 +93,11 @@ class ScanAlignment(Alignment):
         hold, on = super().constraint(pose, contacts), contacts.on_surface
         if self.small.movable is not None:
             scan, rows, view = self.small.surface, self._rows[on], self.small.movable.view
+            normals = apply(rigid(pose[:3, :3].T), contacts.found.compress(on, 0)[:, 3:])
             for index, resisting in enumerate(hold.resisting):
                 if hold.is_enough(spread_out(scan.points, rows, resisting)):
                     continue
-                things = things_among(
-                    scan, rows, contacts.found[on, 3:] @ pose[:3, :3], resisting, view
-                )
+                things = things_among(scan, rows, normals, resisting, view)
                 if (largest := next(things, None)) is not None:
                     hold.distrust(index, largest)
         return hold
@@ -113,7 +116,7 @@ class ScanAlignment(Alignment):
         """
         touches = ~self.small.surface.flat[self._rows] & (contacts.found[:, 0] < ON_SURFACE)
         off: Array = self.telling & ~contacts.on_surface & ~touches
-        off[off] = ~self._unexplored(pose, contacts.probes[off, :3])
+        off[off] = ~self._unexplored(pose, contacts.probes.compress(off, 0)[:, :3])
         return off
 
     def _unexplored(self, pose: Array, points: Array) -> Array:
@@ -123,9 +126,11 @@ class ScanAlignment(Alignment):
         surface, points = self.large.surface, apply(pose, points)
         unseen: Array = surface.tree.nearest(points, BESIDE, self.threads) < 0
         for cloud, place in self.target.views:
-            local = apply(invert(place), surface.to_world(points[unseen])) - cloud.surface.origin
+            to_view = cloud.surface.local_frame @ invert(place) @ surface.world_frame
             assert cloud.sight is not None
-            unseen[unseen] = ~cloud.sight.in_empty_space(local / cloud.voxel_size, 0.0)
+            unseen[unseen] = ~cloud.sight.in_empty_space(
+                apply(to_view, points.compress(unseen, 0)), 0.0
+            )
         return unseen
 
     def misfit(self, pose: Array) -> float:
@@ -140,9 +145,9 @@ class ScanAlignment(Alignment):
         if sight is None:
             return 0.0
         probes = surface.probes(max(PROBES, len(surface) // MAP_THINNING))
-        offsets = probes[:, :3] - apply(pose, sight.viewpoint).astype(np.float32)
-        probes = probes[squared_norms(offsets) < sight.reach**2]
-        points = apply(invert(pose), probes[spread_sample(len(probes), PROBES), :3])
+        offsets = apply(shift(-apply(pose, sight.viewpoint)), probes[:, :3])
+        rows = np.flatnonzero(squared_norms(offsets) < sight.reach**2)
+        points = apply(invert(pose), probes.take(rows[spread_sample(len(rows), PROBES)], 0)[:, :3])
         seen = self.small.surface.tree.nearest(points, TOUCHING, self.threads) >= 0
         through = np.count_nonzero(sight.in_empty_space(points) & ~seen)
         return through / (through + np.count_nonzero(seen) + LEAST_SEEN)
@@ -165,7 +170,7 @@ class ScanAlignment(Alignment):
         """With weighted normals, which are zero where the scan is too sparse for any."""
         scan, rows = self.small.surface.weighted, self._rows
         probes = scan.probes_of(rows)
-        probes[~self._solid[rows], 3:] = 0
+        probes[np.flatnonzero(~self._solid[rows]), 3:] = 0
         return probes
 
     @cached_property

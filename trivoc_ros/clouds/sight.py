@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from trivoc_ros.geometry import Array, squared_norms
+from trivoc_ros.native import kernels
 
 # Lengths here are in voxels.
 PIXEL_WIDTH = 1.5  # at the median range: wide enough that a surface leaves no holes
@@ -36,7 +37,9 @@ class Sight:
         nearest = np.minimum(np.minimum(depth[:-2], depth[1:-1]), depth[2:])
         nearest = np.minimum(np.minimum(nearest[:, :-2], nearest[:, 1:-1]), nearest[:, 2:])
         # No return says nothing: the surface may be dark, or out of range.
-        self._free = np.pad(np.where(np.isinf(depth[1:-1, 1:-1]), 0, nearest), 1).ravel()
+        free = np.zeros_like(depth)
+        free[1:-1, 1:-1] = np.where(np.isinf(depth[1:-1, 1:-1]), 0, nearest)
+        self._free = free.ravel()
         self._returns = np.full((depth.size, 3), np.nan, np.float32)
         seen = np.flatnonzero(ranges == in_front)
         self._returns[pixels[seen]] = points.take(seen, 0)
@@ -65,15 +68,14 @@ class Sight:
         return mask
 
     def _polar(self, points: Array) -> tuple[Array, Array, Array]:
-        rays = (points - self.viewpoint) @ self._axes
-        ranges = np.sqrt(squared_norms(rays)) + 1e-6
-        elevation = np.arcsin(np.clip(rays[..., 2] / ranges, -1, 1))
-        return np.arctan2(rays[..., 1], rays[..., 0]), elevation, ranges
+        rays = kernels.polar(points.reshape(-1, 3), self.viewpoint, self._axes)
+        azimuth, elevation, ranges = rays.reshape(3, *points.shape[:-1])
+        return azimuth, elevation, ranges
 
     def _pixels(self, *angles: Array) -> Array:
         """Flat indices; whatever is out of view falls on the empty border."""
         column, row = (
-            np.clip((angle - corner) / self._pixel + 1, 0, size - 1).astype(np.int64)
+            np.minimum(np.maximum((angle - corner) / self._pixel + 1, 0), size - 1).astype(np.int64)
             for angle, corner, size in zip(angles, self._corner, self._shape, strict=True)
         )
         pixels: Array = column * self._shape[1] + row
@@ -83,7 +85,7 @@ class Sight:
 def _axes_facing(rays: Array) -> Array:
     """Columns forward, sideways and up, which put the poles where there are fewest rays."""
     sample = rays / (np.sqrt(squared_norms(rays))[:, None] + 1e-6)
-    axes: Array = np.linalg.eigh(sample.T @ sample)[1][:, ::-1]
+    axes: Array = kernels.eigen(sample.T @ sample)[1][:, ::-1]
     axes *= np.where((sample @ axes).sum(axis=0) < 0, -1, 1)
     return axes
 
@@ -92,8 +94,8 @@ class Fan(Sight):
     """The same for one sweep in the plane."""
 
     def __init__(self, points: Array, viewpoint: Array) -> None:
-        self.viewpoint, self.visible = viewpoint, 1.0
-        angles, ranges = self._rays(points)
+        self.viewpoint, self.visible, self._axes = viewpoint, 1.0, np.eye(3, dtype=np.float32)
+        angles, _, ranges = self._polar(points)
         order = np.argsort(angles)
         order = np.concatenate([order[-1:], order, order[:1]])
         self._angles, ranges = angles[order], ranges[order]
@@ -108,11 +110,7 @@ class Fan(Sight):
         return np.full(points.shape[:-1], np.nan), self.in_empty_space(points)
 
     def in_empty_space(self, points: Array, clearance: float = CLEARANCE) -> Array:
-        angles, ranges = self._rays(points)
+        angles, _, ranges = self._polar(points)
         free = self._free[np.searchsorted(self._angles[1:-1], angles)]
         mask: Array = ranges * (1 + RANGE_ERROR) + clearance < free
         return mask
-
-    def _rays(self, points: Array) -> tuple[Array, Array]:
-        x, y = points[..., 0] - self.viewpoint[0], points[..., 1] - self.viewpoint[1]
-        return np.arctan2(y, x), np.sqrt(x * x + y * y)

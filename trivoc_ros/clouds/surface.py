@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from trivoc_ros.geometry import Array, spread_sample, squared_norms
+from trivoc_ros.geometry import Array, apply, rigid, spread_sample, squared_norms
 from trivoc_ros.native import kernels
 
 # Lengths here are in voxels.
@@ -129,11 +129,20 @@ class Surface:
         solid = np.zeros(len(self) + 1, bool)  # the extra entry is for row -1, nothing near
         solid[self.solid_rows] = True
         rows = self.tree.nearest(points, 1.0, threads)
-        return np.hstack([points, self.normals[rows]])[solid[rows]].astype(np.float32)
+        probes = np.concatenate([points, self.normals.take(rows, 0)], axis=1, dtype=np.float32)
+        return probes.compress(solid[rows], 0)
 
     def to_world(self, points: Array) -> Array:
-        world: Array = points.astype(np.float64) * self.voxel_size + self.origin
-        return world
+        return apply(self.world_frame, points)
+
+    @cached_property
+    def world_frame(self) -> Array:
+        """The 4x4 from local units to the cloud's own frame."""
+        return rigid(self.voxel_size * np.eye(3), self.origin)
+
+    @cached_property
+    def local_frame(self) -> Array:
+        return rigid(np.eye(3) / self.voxel_size, -self.origin / self.voxel_size)
 
 
 def _lacks_plane(planes: Array) -> Array:

@@ -52,8 +52,8 @@ class Scan:
 
 def grid_origin(points: Array, voxel_size: float) -> Array:
     """A corner near the cloud's middle, off the planes that made-up data tends to lie on."""
-    sample = points[spread_sample(len(points), 2048)]
-    sample = sample[usable_rows(sample)]
+    sample = points.take(spread_sample(len(points), 2048), 0)
+    sample = sample.compress(usable_rows(sample), 0)
     if not len(sample):
         sample = points[usable_rows(points)]
     return middle(sample) - 0.4831 * voxel_size if len(sample) else np.zeros(3)

@@ -83,5 +83,5 @@ def nearest_rows(
 
 
 def as_pairs(small: PreparedCloud, large: PreparedCloud, rows: Array) -> Array:
-    ends = small.surface.points[rows[:, 0]], large.surface.points[rows[:, 1]]
+    ends = small.surface.points.take(rows[:, 0], 0), large.surface.points.take(rows[:, 1], 0)
     return np.concatenate(ends, axis=1, dtype=np.float64)

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from trivoc_ros.clouds.alignment import FLUSH, NEAR, OFF_SURFACE, TOUCHING, Alignment, on_surface
+from trivoc_ros.clouds.constraint import least_share
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.surface import packed
 from trivoc_ros.geometry import Array, spread_sample
+from trivoc_ros.native import kernels
 
 # Lengths are in voxels.
 TIGHT, PARALLEL = 0.1, 0.98  # a height above the other cloud, and a cosine of the normals
@@ -192,13 +194,13 @@ def _directions(forward: Side, backward: Side, poses: Array) -> Evidence:
 
     held, against = facing(forward.on, backward.on), facing(forward.against, backward.against)
     exact = facing(forward.exact, backward.exact)
-    hold, exact_hold = np.log(np.maximum(np.linalg.eigvalsh([held, exact]), 0) + FLOOR / 5)
+    hold, exact_hold = (
+        np.log(np.maximum(kernels.eigen(s)[0], 0) + FLOOR / 5) for s in (held, exact)
+    )
     few = FLOOR / 5 * np.eye(3)
 
     def worst(others: Array) -> Array:
-        whitening = np.linalg.inv(np.linalg.cholesky(held + others + 2 * few))
-        shares: Array = np.linalg.eigvalsh(whitening @ (held + few) @ whitening.transpose(0, 2, 1))
-        return shares[:, 0]
+        return least_share(held + few, held + others + 2 * few)
 
     return {
         "least_hold": hold[:, 0],

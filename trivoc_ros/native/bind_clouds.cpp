@@ -1,6 +1,9 @@
 // Python bindings of the voxel and descriptor kernels; kernels.pyi describes them.
+#include <optional>
+
 #include "arrays.hpp"
 #include "correlation.hpp"
+#include "groups.hpp"
 #include "nearest_descriptor.hpp"
 #include "voxels.hpp"
 
@@ -71,17 +74,17 @@ py::object centroids(const VoxelGrid& grid) {
   return out.object();
 }
 
-py::object connected_groups(const py::object& cloud) {
-  const Array<double> points(cloud, 3);
-  const auto out = Array<int>::zeros({points.rows()});
+py::list compact_groups(const py::object& cloud, double cell, double least, double widest) {
+  const Array<float> points(cloud, 3);
+  std::vector<std::vector<int64_t>> groups;
   without_gil([&] {
-    VoxelGrid grid(points.rows());
-    for (size_t i = 0; i < points.rows(); ++i)
-      out[i] = grid.add({points[3 * i], points[3 * i + 1], points[3 * i + 2]});
-    const std::vector<int> group = grid.groups();
-    for (size_t i = 0; i < points.rows(); ++i) out[i] = out[i] < 0 ? -1 : group[out[i]];
+    run_vectorised(
+        [&] { groups = find_groups(points.as<Vec>(), points.rows(), cell, least, widest); });
   });
-  return out.object();
+  py::list found;
+  for (const auto& rows : groups)
+    found.append(Array<int64_t>::copy(rows.data(), {rows.size()}).object());
+  return found;
 }
 
 py::object nearest_descriptors(const py::object& asked, const py::object& offered, int threads) {
@@ -89,19 +92,27 @@ py::object nearest_descriptors(const py::object& asked, const py::object& offere
   const size_t length = queries.columns(), count = queries.rows();
   require(length && length % 2 == 0 && candidates.rows(), "expected candidates of even length");
   constexpr size_t kQueries = DescriptorTable::kQueries;
-  std::vector<int> rows(count + kQueries);
+  const auto rows = Array<int>::zeros({count});
   without_gil([&] {
-    const DescriptorTable table(candidates.data(), candidates.rows(), length);
-    parallel_chunks(count, 16 * kQueries, threads, [&](size_t begin, size_t end) {
+    std::optional<DescriptorTable> table;
+    std::vector<int> order;
+    run_vectorised([&] {
+      table.emplace(candidates.data(), candidates.rows(), length);
+      order = table->ruler.order(queries.data(), count);
+    });
+    parallel_chunks(count, 8 * kQueries, threads, [&](size_t begin, size_t end) {
+      std::vector<uint32_t> scratch;
       for (size_t i = begin; i < end; i += kQueries) {
         const uint8_t* group[kQueries];
+        int found[kQueries] = {};
         for (size_t q = 0; q < kQueries; ++q)
-          group[q] = &queries[std::min(i + q, count - 1) * length];
-        table.nearest(group, &rows[i]);
+          group[q] = &queries[order[std::min(i + q, count - 1)] * length];
+        table->nearest(group, found, scratch);
+        for (size_t q = 0; q < kQueries && i + q < count; ++q) rows[order[i + q]] = found[q];
       }
     });
   });
-  return Array<int>::copy(rows.data(), {count}).object();
+  return rows.object();
 }
 
 py::tuple correlate(const py::object& grids, const py::object& firsts, const py::object& patterns,
@@ -132,7 +143,7 @@ void bind_clouds(py::module_& module) {
   using namespace pybind11::literals;
   module.def("voxel_grid", &voxel_grid, "points"_a, "to_cells"_a, "sensor"_a, "nearest"_a,
              "farthest"_a, "threads"_a = 1);
-  module.def("connected_groups", &connected_groups, "points"_a);
+  module.def("compact_groups", &compact_groups, "points"_a, "cell"_a, "least"_a, "widest"_a);
   module.def("nearest_descriptors", &nearest_descriptors, "queries"_a, "candidates"_a, "threads"_a);
   module.def("correlate", &correlate, "grids"_a, "starts"_a, "patterns"_a, "threads"_a);
   py::class_<VoxelGrid>(module, "VoxelGrid", py::module_local())

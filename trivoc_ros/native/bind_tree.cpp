@@ -33,7 +33,7 @@ py::object planes(const Tree& tree, float radius, const py::object& mask, int th
   const auto out = Array<float>::zeros({tree.size(), 6});
   without_gil([&] {
     tree.neighbourhoods(radius, wanted.data(), threads,
-                        [&] { return PlaneFitter(out.as<Plane>(), depth); });
+                        [&] { return PlaneFitter(out.as<Plane>(), radius, depth); });
   });
   return out.object();
 }
@@ -43,12 +43,8 @@ py::object describe(const Tree& tree, const py::object& directions, float radius
   require(normals.rows() == tree.size(), "expected one normal for each point");
   const auto out = Array<uint8_t>::zeros({tree.size(), 2, kDescriptorLength});
   without_gil([&] {
-    tree.neighbourhoods(radius, nullptr, threads, [&] {
-      return [&, histograms = Histograms(normals.as<Vec>())](int row, const Columns& near,
-                                                             size_t count) mutable {
-        histograms.describe(row, near, count, &out[size_t(row) * 2 * kDescriptorLength]);
-      };
-    });
+    tree.neighbourhoods(radius, nullptr, threads,
+                        [&] { return Histograms(normals.as<Vec>(), radius, out.data()); });
   });
   return out.object();
 }
@@ -110,7 +106,7 @@ py::object plane_sums(const Tree& tree, const py::object& normals, const py::obj
 py::object descend(const Tree& tree, const py::object& directions, const py::object& moving,
                    const py::object& starts, const py::object& plan, const py::object& prior,
                    const py::object& guess, double radius, double damping, float least_cosine,
-                   int threads) {
+                   int threads, float slack) {
   const Array<float> normals(directions, 3), probes(moving, 6);
   const Array<double> given(starts, 16), stages(plan, 5), information(prior, 6), anchor(guess, 4);
   require(normals.rows() == tree.size(), "expected one normal for each point");
@@ -125,6 +121,7 @@ py::object descend(const Tree& tree, const py::object& directions, const py::obj
                 radius,
                 damping,
                 least_cosine,
+                slack,
                 threads};
   without_gil([&] { icp.run(poses.data(), poses.rows(), stages.as<Stage>(), stages.rows()); });
   return poses.object();
@@ -142,7 +139,7 @@ void bind_tree(py::module_& module) {
       .def("contacts", &contacts, "normals"_a, "probes"_a, "poses"_a, "reach"_a, "threads"_a)
       .def("partners", &partners, "normals"_a, "probes"_a, "poses"_a, "reach"_a, "threads"_a)
       .def("descend", &descend, "normals"_a, "probes"_a, "poses"_a, "stages"_a, "information"_a,
-           "guess"_a, "radius"_a, "damping"_a, "least_cosine"_a, "threads"_a)
+           "guess"_a, "radius"_a, "damping"_a, "least_cosine"_a, "threads"_a, "slack"_a = 0)
       .def("plane_sums", &plane_sums, "normals"_a, "probes"_a, "poses"_a, "reach"_a, "scale"_a,
            "least_cosine"_a, "threads"_a);
 }

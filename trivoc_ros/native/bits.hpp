@@ -86,4 +86,38 @@ inline size_t list_flags(uint8_t* flags, size_t count, int* places) {
   return found;
 }
 
+#if defined(__x86_64__)
+[[gnu::target("avx2")]] inline void keep_eight_avx2(const float* from, const int* places,
+                                                    float* to) {
+  const __m256i order = _mm256_loadu_si256(reinterpret_cast<const __m256i*>(places));
+  _mm256_storeu_ps(to, _mm256_permutevar8x32_ps(_mm256_loadu_ps(from), order));
+}
+#endif
+
+// Copies the flagged values of each column, and returns how many. All need room for 8 more.
+template <size_t kColumns>
+size_t keep_flagged(uint8_t* flags, size_t count, const float* const (&from)[kColumns],
+                    float* const (&to)[kColumns], [[maybe_unused]] Isa isa) {
+  std::memset(flags + count, 0, 8);
+  size_t found = 0;
+  for (size_t start = 0; start < count; start += 8) {
+    uint64_t word;
+    std::memcpy(&word, flags + start, 8);
+    const int* places = kPlaces[word * 0x0102040810204080 >> 56].data();
+    size_t kept = 0;
+    const size_t set = word * 0x0101010101010101 >> 56;
+#if defined(__x86_64__)
+    if (isa != Isa::portable) {
+      for (size_t k = 0; k < kColumns; ++k) keep_eight_avx2(from[k] + start, places, to[k] + found);
+      kept = set;
+    }
+#endif
+    for (; kept < set; ++kept) {
+      for (size_t k = 0; k < kColumns; ++k) to[k][found + kept] = from[k][start + places[kept]];
+    }
+    found += set;
+  }
+  return found;
+}
+
 }  // namespace trivoc

@@ -12,9 +12,7 @@ struct Contact {
   Vec normal;                 // their mean: on a curved surface it cancels the chord's bias
 };
 
-inline Contact touch(Tree::Hit hit, const Vec* normals, Vec point, Vec own) {
-  if (hit.row < 0) return {};
-  const Vec offset = point - hit.point, theirs = normals[hit.row];
+inline Contact touch(Vec offset, Vec theirs, Vec own) {
   // A normal's length is its weight. A zero one is unknown, and agrees with any of full weight.
   const float weights = squared(own) * squared(theirs);
   const float cosine = weights > 0 ? dot(own, theirs) / std::sqrt(weights)
@@ -22,6 +20,10 @@ inline Contact touch(Tree::Hit hit, const Vec* normals, Vec point, Vec own) {
   const Vec sum = theirs + own * std::copysign(1.0f, cosine);
   const Vec normal = sum * (1 / std::sqrt(squared(sum) + 1e-12f));
   return {std::sqrt(squared(offset)), dot(offset, normal), cosine, normal};
+}
+
+inline Contact touch(Tree::Hit hit, const Vec* normals, Vec point, Vec own) {
+  return hit.row < 0 ? Contact{} : touch(point - hit.point, normals[hit.row], own);
 }
 
 // The sum of w v v' for v = (d height / d shift, d height / d turn, height, 1).

@@ -11,25 +11,43 @@ constexpr int kDescriptorLength = 32;
 
 class Histograms {
  public:
-  explicit Histograms(const Vec* normals) : normals_(normals) {}
+  // `out` gets each point's signed descriptor and then its unsigned one.
+  Histograms(const Vec* normals, float radius, uint8_t* out)
+      : normals_(normals), limit_(radius * radius), out_(out) {}
 
-  // Writes the signed descriptor and then the unsigned one.
-  void describe(int row, const Columns& near, size_t count, uint8_t* out) {
-    theirs_.reserve(count), bins_.resize(2 * count);
-    size_t own = 0;
-    for (size_t j = 0; j < count; ++j) {
-      const Vec normal = normals_[near.row[j]];
-      theirs_.x[j] = normal.x, theirs_.y[j] = normal.y, theirs_.z[j] = normal.z;
-      own = near.row[j] == row ? j : own;
+  void operator()(const Columns& centres, const Columns& around) {
+    const size_t count = around.size, room = count + 32;
+    for (Columns* columns : {&facing_, &near_, &theirs_}) columns->reserve(room);
+    flags_.resize(room), bins_.resize(2 * room);
+    for (size_t j = 0; j < count; ++j) facing_.set(j, normals_[around.row[j]], 0);
+    const float* from[] = {around.x.data(),  around.y.data(),  around.z.data(),
+                           facing_.x.data(), facing_.y.data(), facing_.z.data()};
+    float* to[] = {near_.x.data(),   near_.y.data(),   near_.z.data(),
+                   theirs_.x.data(), theirs_.y.data(), theirs_.z.data()};
+    for (size_t i = 0; i < centres.size; ++i) {
+      flag_neighbours(centres[i], centres.row[i], around, flags_.data());
+      describe(centres[i], centres.row[i], keep_flagged(flags_.data(), count, from, to, isa_));
     }
-    fill_bins(normals_[row], near, count, bins_.data(), bins_.data() + count);
-    const size_t pairs = count - 1;
+  }
+
+ private:
+  void flag_neighbours(Vec centre, int row, const Columns& around,
+                       uint8_t* __restrict flags) const {
+    const float *x = around.x.data(), *y = around.y.data(), *z = around.z.data(), limit = limit_;
+    const int* rows = around.row.data();
+    // Whole vectors, past the end: a scalar remainder would cost as much as all the rest.
+    for (size_t j = 0, count = (around.size + 31) / 32 * 32; j < count; ++j)
+      flags[j] = (squared(Vec{x[j], y[j], z[j]} - centre) <= limit) & (rows[j] != row);
+  }
+
+  void describe(Vec centre, int row, size_t pairs) {
+    const size_t padded = (pairs + 7) / 8 * 8;
+    fill_bins(centre, normals_[row], padded, bins_.data(), bins_.data() + padded);
     uint32_t counts[2 * kDescriptorLength + 2] = {};
     for (size_t form = 0; form < 2; ++form) {
-      uint32_t* bins = &bins_[form * count];
-      bins[own] = bins[pairs];
-      tally(bins, pairs, kFirstBins[form], counts + form * kDescriptorLength);
+      tally(&bins_[form * padded], pairs, kFirstBins[form], counts + form * kDescriptorLength);
     }
+    uint8_t* out = out_ + size_t(row) * 2 * kDescriptorLength;
     // Square roots make Euclidean distance the Hellinger distance. One of the four histograms
     // holds at most a quarter of the total, so no value passes 125 and the norm is 250.
     const float scale = 250 * 250 / (4.0f * std::max<size_t>(pairs, 1));
@@ -38,7 +56,6 @@ class Histograms {
     }
   }
 
- private:
   static constexpr int kBits = 7, kFirstBins[2][4] = {{0, 9, 18, 25}, {0, 7, 16, 23}};
 
   // A histogram's nine counters share one word, so that counting is a sum, which vectorises.
@@ -64,11 +81,11 @@ class Histograms {
 
   // Four bins to a word, each as its counter's place. Centred histograms have an odd number of
   // bins, so that a flat surface falls in the middle of one.
-  void fill_bins(Vec own, const Columns& near, size_t count, uint32_t* __restrict with_sign,
+  void fill_bins(Vec centre, Vec own, size_t count, uint32_t* __restrict with_sign,
                  uint32_t* __restrict without) const {
     for (size_t j = 0; j < count; ++j) {
-      const float length = std::sqrt(squared(near[j]) + 1e-12f);
-      const Vec along = near[j] * (1 / length), other = theirs_[j];
+      const Vec offset = near_[j] - centre;
+      const Vec along = offset * (1 / std::sqrt(squared(offset) + 1e-12f)), other = theirs_[j];
       const float a = dot(own, along), b = dot(other, along), c = dot(own, other);
       const float twist = dot(cross(along, own), other);
       with_sign[j] = kBits * (centred(a, 9) | centred(b, 9) << 8 | centred(c, 7) << 16 |
@@ -80,7 +97,11 @@ class Histograms {
   }
 
   const Vec* normals_;
-  Columns theirs_;
+  float limit_;
+  uint8_t* out_;
+  const Isa isa_ = instruction_set();
+  Columns facing_, near_, theirs_;  // the normals around a leaf; one point's neighbours, and theirs
+  std::vector<uint8_t> flags_;
   std::vector<uint32_t> bins_;
 };
 

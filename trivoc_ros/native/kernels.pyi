@@ -1,4 +1,4 @@
-"""The C++ kernels. All release the GIL, and give the same bits for any number of threads.
+"""The C++ kernels. Long ones release the GIL. All give the same bits for any number of threads.
 
 A packed pose is (4, 3): the columns of the rotation, then the translation.
 """
@@ -11,6 +11,36 @@ _Array: TypeAlias = NDArray[Any]
 
 def instruction_set() -> str:
     """The code path in use: portable, avx2 or avx512."""
+
+def moved(transform: _Array, points: _Array) -> _Array:
+    """(N, 3) points after the affine map of a 3x4 or 4x4, in float64."""
+
+def squared_norms(vectors: _Array) -> _Array:
+    """Of (N, 3) vectors, in float32 if they are and otherwise in float64."""
+
+def polar(points: _Array, viewpoint: _Array, axes: _Array) -> _Array:
+    """(3, N) float32: the azimuth, elevation and range of `(points - viewpoint) @ axes`."""
+
+def eigen(matrices: _Array) -> tuple[_Array, _Array]:
+    """As `np.linalg.eigh`, for one matrix of up to 8x8 or a stack of them."""
+
+class Levers:
+    """Points with normals, as seen by motions: a shift, and a turn about `centre` times `radius`.
+
+    Those two are of the points in the first of the (K, N) `masks`, or of all.
+    """
+
+    centre: list[float]
+    radius: float
+    def __init__(self, points: _Array, normals: _Array, masks: _Array | None = None) -> None: ...
+    def stiffness(self, masks: _Array | None = None) -> _Array:
+        """(K, 6, 6): the quadratic form of how far each mask's points leave their planes."""
+
+    def resisting(self, motions: _Array, cosine: float) -> _Array:
+        """For (K, 6) motions, masks of the points that move at over `cosine` to their normals."""
+
+    def warp(self, heights: _Array, block: float) -> float:
+        """The mean product of two points' offsets along their normals, within a block of radii."""
 
 def residuals(transform: _Array, pairs: _Array) -> _Array:
     """The distance from each moved source to its target, for (N, 6) matches, in float64."""
@@ -103,8 +133,11 @@ class VoxelGrid:
 
     def centroids(self) -> _Array: ...
 
-def connected_groups(points: _Array) -> _Array:
-    """A label for each point, shared by those whose unit cells are joined by touching ones."""
+def compact_groups(points: _Array, cell: float, least: float, widest: float) -> list[_Array]:
+    """The rows of each group of points whose cells touch, the largest first.
+
+    It has at least `least` points, and its bounding box a diagonal under `widest`.
+    """
 
 def nearest_descriptors(queries: _Array, candidates: _Array, threads: int) -> _Array:
     """Each query's nearest row. Values at most 127, norms at most 255."""
@@ -171,9 +204,11 @@ class Tree:
         damping: float,
         least_cosine: float,
         threads: int,
+        slack: float = 0,
     ) -> _Array:
         """Gauss-Newton on those sums, for (K, 4, 4) poses and probes at an RMS `radius`.
 
         A stage is a reach, a scale, the most steps, the step that ends it, and the weight of a
-        prior with this `information` at the pose `guess`.
+        prior with this `information` at the pose `guess`. A probe keeps its partner until it has
+        moved by `slack`.
         """

@@ -1,6 +1,7 @@
 // The plane through a neighbourhood.
 #pragma once
 
+#include "lanes.hpp"
 #include "tree.hpp"
 
 namespace trivoc {
@@ -38,45 +39,51 @@ inline Plane fit_plane(const Pose& scatter, float count) {
 class PlaneFitter {
  public:
   // `depth` is a variance added along z, which makes a wall of a line in the plane.
-  PlaneFitter(Plane* planes, float depth) : planes_(planes), depth_(depth) {}
-  PlaneFitter(const PlaneFitter&) = delete;
-  ~PlaneFitter() { flush(); }
+  PlaneFitter(Plane* planes, float radius, float depth)
+      : planes_(planes), limit_(radius * radius), depth_(depth) {}
 
-  void operator()(int row, const Columns& near, size_t count) {
-    Vec sum, a, b, c;
-    for (size_t i = 0; i < count; ++i) {
-      const Vec p = near[i];
-      sum = sum + p, a = a + p * p.x, b = b + p * p.y, c = c + p * p.z;
-    }
-    const float share = 1.0f / count;
-    const Vec mean = sum * share;
-    a = a * share - mean * mean.x, b = b * share - mean * mean.y, c = c * share - mean * mean.z;
-    const float moments[7] = {a.x, a.y, a.z, b.y, b.z, c.z + depth_, float(count)};
-    for (int k = 0; k < 7; ++k) moments_[k][waiting_] = moments[k];
-    rows_[waiting_++] = row;
-    if (waiting_ == kBatch) flush();
-  }
-
- private:
-  void flush() {
-    const auto& [xx, xy, xz, yy, yz, zz, counts] = moments_;
-    float x[kBatch], y[kBatch], z[kBatch], thickness[kBatch], width[kBatch];
-    for (int i = 0; i < kBatch; ++i) {
-      const Plane plane = fit_plane(
-          {{xx[i], xy[i], xz[i]}, {xy[i], yy[i], yz[i]}, {xz[i], yz[i], zz[i]}, {}}, counts[i]);
+  void operator()(const Columns& centres, const Columns& around) {
+    for (size_t first = 0; first < centres.size; first += kLanes) add_up(centres, first, around);
+    float x[kLeaf], y[kLeaf], z[kLeaf], thickness[kLeaf], width[kLeaf];
+    const auto& [counts, sx, sy, sz, xx, xy, xz, yy, yz, zz] = sums_;
+    for (size_t i = 0; i < (centres.size + kLanes - 1) / kLanes * kLanes; ++i) {
+      const float share = 1 / counts[i];
+      const Vec mean = Vec{sx[i], sy[i], sz[i]} * share;
+      const Plane plane =
+          fit_plane({Vec{xx[i], xy[i], xz[i]} * share - mean * mean.x,
+                     Vec{xy[i], yy[i], yz[i]} * share - mean * mean.y,
+                     Vec{xz[i], yz[i], zz[i]} * share - mean * mean.z + Vec{0, 0, depth_},
+                     {}},
+                    counts[i]);
       x[i] = plane.normal.x, y[i] = plane.normal.y, z[i] = plane.normal.z;
       thickness[i] = plane.thickness, width[i] = plane.width;
     }
-    for (int i = 0; i < waiting_; ++i) {
-      planes_[rows_[i]] = {{x[i], y[i], z[i]}, thickness[i], width[i], counts[i]};
+    for (size_t i = 0; i < centres.size; ++i) {
+      planes_[centres.row[i]] = {{x[i], y[i], z[i]}, thickness[i], width[i], counts[i]};
     }
-    waiting_ = 0;
   }
 
-  static constexpr int kBatch = 16;
+ private:
+  static constexpr size_t kLeaf = Tree::kLeaf;
+
+  // Each lane has a centre, and sums the moments of its neighbours' offsets.
+  void add_up(const Columns& centres, size_t first, const Columns& around) {
+    Lanes x, y, z, sums[10] = {};
+    load(x, &centres.x[first]), load(y, &centres.y[first]), load(z, &centres.z[first]);
+    for (size_t j = 0; j < around.size; ++j) {
+      const Lanes a = around.x[j] - x, b = around.y[j] - y, c = around.z[j] - z;
+      Lanes in;
+      mark_at_most(in, a * a + b * b + c * c, limit_);
+      const Lanes u = a * in, v = b * in, w = c * in;
+      sums[0] += in, sums[1] += u, sums[2] += v, sums[3] += w;
+      sums[4] += u * u, sums[5] += u * v, sums[6] += u * w;
+      sums[7] += v * v, sums[8] += v * w, sums[9] += w * w;
+    }
+    for (int k = 0; k < 10; ++k) std::memcpy(&sums_[k][first], &sums[k], sizeof(Lanes));
+  }
+
   Plane* planes_;
-  float depth_, moments_[7][kBatch] = {};
-  int rows_[kBatch] = {}, waiting_ = 0;
+  float limit_, depth_, sums_[10][kLeaf];
 };
 
 }  // namespace trivoc

@@ -14,6 +14,7 @@ namespace trivoc {
 struct Columns {
   std::vector<float> x, y, z;
   std::vector<int> row;
+  size_t size = 0;  // how many are in use
 
   Vec operator[](size_t i) const { return {x[i], y[i], z[i]}; }
   void set(size_t i, Vec p, int at) { x[i] = p.x, y[i] = p.y, z[i] = p.z, row[i] = at; }
@@ -24,6 +25,8 @@ struct Columns {
 
 class Tree {
  public:
+  static constexpr int kLeaf = 32;
+
   Tree(const Vec* points, size_t count, int threads = 1) : size_(count) {
     std::vector<Item> items(count);
     for (size_t i = 0; i < count; ++i) items[i] = {{points[i].x, points[i].y, points[i].z}, int(i)};
@@ -84,43 +87,33 @@ class Tree {
     return found < 0 ? Hit{-1, {}} : Hit{points_.row[found], points_[found]};
   }
 
-  // Calls visit(row, offsets, count) for each wanted point with its neighbours within `radius`,
-  // itself included, as offsets from it. `make_visit` gives each thread its own visitor.
+  // Calls visit(centres, around) for each leaf's wanted points, with every point that may be within
+  // `radius` of one. `make_visit` gives each thread its own visitor.
   template <class MakeVisit>
   void neighbourhoods(float radius, const bool* wanted, int threads,
                       const MakeVisit& make_visit) const {
-    parallel_chunks(leaves_.size(), 8, threads, [&](size_t begin, size_t end) {
+    parallel_chunks(leaves_.size(), 16, threads, [&](size_t begin, size_t end) {
       auto visit = make_visit();
-      Columns around, near;
-      std::vector<uint8_t> flags;
-      std::vector<int> rows;
+      Columns centres, around;
+      centres.reserve(kLeaf);
       for (size_t leaf = begin; leaf < end; ++leaf) {
-        const Node& node = nodes_[leaves_[leaf]];
-        size_t candidates = 0;
-        for (int i = node.begin; i < node.end; ++i) {
+        Node box = nodes_[leaves_[leaf]];
+        std::swap(box.low, box.high);
+        centres.size = 0;
+        for (int i = box.begin; i < box.end; ++i) {
           if (wanted && !wanted[points_.row[i]]) continue;
-          if (!candidates) {
-            candidates = gather(node, radius, around);
-            near.reserve(candidates), flags.resize(candidates + 8), rows.resize(candidates + 8);
-          }
-          const Vec centre = points_[i];
-          const float *x = around.x.data(), *y = around.y.data(), *z = around.z.data();
-          uint8_t* __restrict inside = flags.data();
-          const float limit = radius * radius;
-          for (size_t j = 0, n = candidates; j < n; ++j)
-            inside[j] = squared(Vec{x[j], y[j], z[j]} - centre) <= limit;
-          const size_t count = list_flags(flags.data(), candidates, rows.data());
-          for (size_t j = 0; j < count; ++j)
-            near.set(j, around[rows[j]] - centre, around.row[rows[j]]);
-          visit(points_.row[i], near, count);
+          centres.set(centres.size++, points_[i], points_.row[i]);
+          box.low = lesser(box.low, points_[i]), box.high = greater(box.high, points_[i]);
         }
+        if (!centres.size) continue;
+        around.size = gather(box, radius, around);
+        visit(centres, around);
       }
     });
   }
 
  private:
-  static constexpr int kLeaf = 32;
-  struct Item {
+  struct alignas(16) Item {
     float at[3];
     int row;
   };
@@ -139,6 +132,24 @@ class Tree {
     return count <= kLeaf ? 1 : 1 + nodes_for(count / 2) + nodes_for(count - count / 2);
   }
 
+  // std::nth_element, in half its time: no branch has to guess which side an item falls on.
+  static void select(Item* begin, Item* middle, Item* end, int axis) {
+    for (int round = 0; round < 24 && end - begin > 4; ++round) {
+      const float a = begin->at[axis], b = middle->at[axis], c = end[-1].at[axis];
+      const float pivot = std::max(std::min(a, b), std::min(std::max(a, b), c));
+      Item* split = begin;
+      for (Item* at = begin; at < end; ++at) {
+        const bool less = at->at[axis] < pivot;
+        std::swap(*at, *split);
+        split += less;
+      }
+      if (split == begin) break;  // the pivot is the least, as among equal values
+      (middle < split ? end : begin) = split;
+    }
+    std::nth_element(begin, middle, end,
+                     [=](const Item& a, const Item& b) { return a.at[axis] < b.at[axis]; });
+  }
+
   void build(std::vector<Item>& items, int index, int begin, int end, int threads) {
     const auto point = [&](int i) { return Vec{items[i].at[0], items[i].at[1], items[i].at[2]}; };
     Vec low = point(begin), high = low;
@@ -151,8 +162,7 @@ class Tree {
     const Vec size = high - low;
     const int axis = size.x >= std::max(size.y, size.z) ? 0 : size.y >= size.z ? 1 : 2;
     const int middle = begin + (end - begin) / 2;
-    std::nth_element(items.begin() + begin, items.begin() + middle, items.begin() + end,
-                     [=](const Item& a, const Item& b) { return a.at[axis] < b.at[axis]; });
+    select(&items[begin], &items[middle], items.data() + end, axis);
     nodes_[index].axis = axis, nodes_[index].split = items[middle].at[axis];
     const int right = nodes_[index].right = index + 1 + nodes_for(middle - begin);
     const auto child = [&](size_t side, size_t) {
@@ -162,7 +172,7 @@ class Tree {
     child(0, 1), child(1, 2);
   }
 
-  // Copies out the points within `radius` of a leaf's box.
+  // Copies out the points within `radius` of a leaf's box, with room for a leaf more after them.
   size_t gather(const Node& leaf, float radius, Columns& out) const {
     size_t count = 0;
     int stack[64] = {0};
@@ -174,7 +184,7 @@ class Tree {
         stack[depth++] = node.right, stack[depth++] = index + 1;
         continue;
       }
-      if (out.row.size() < count + kLeaf) out.reserve(2 * count + 16 * kLeaf);
+      if (out.row.size() < count + 2 * kLeaf) out.reserve(2 * count + 16 * kLeaf);
       const float *x = &points_.x[node.begin], *y = &points_.y[node.begin],
                   *z = &points_.z[node.begin];
       uint8_t inside[kLeaf + 8];

@@ -16,7 +16,10 @@ class VoxelGrid {
   using Point = std::array<double, 3>;
 
   // `points` is about how many will be added.
-  explicit VoxelGrid(size_t points = 1 << 15) : slots_(points < 2048 ? 1 << 13 : 1 << 15) {}
+  explicit VoxelGrid(size_t points = 1 << 15)
+      : slots_(points < 256    ? 1 << 10
+               : points < 2048 ? 1 << 13
+                               : 1 << 15) {}
 
   // `point` is in voxels. Returns its cell, or -1 for a wild point that 32 bits cannot number.
   int add(const Point& point) {

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from trivoc_ros.geometry import Array
+from trivoc_ros.native import kernels
 from trivoc_ros.result import Alternative
 from trivoc_ros.solver.fast import MatchGraph
 
@@ -26,7 +27,7 @@ def measure(
     rows = np.flatnonzero(radii <= 1)
     inliers = graph.pairs[rows, :3] / graph.unit
     arms = inliers - inliers.sum(axis=0) / len(rows)
-    variances = np.linalg.eigvalsh(arms.T @ arms / len(rows)).tolist()
+    variances = kernels.eigen(arms.T @ arms / len(rows))[0].tolist()
     thickness, width, length = (math.log(abs(value) + 0.1) / 2 for value in variances)
     scores = [rival.score for rival in rivals] + [0.0] * 3
     return {

@@ -17,7 +17,7 @@ from trivoc_ros.solver.prior import Prior, chord
 def build_graph(pairs: Array, threshold: float, options: SearchOptions) -> MatchGraph:
     """The graph of finite (N, 6) matches, thinned evenly to `max_matches`."""
     if len(pairs) > options.max_matches:
-        pairs = pairs[spread_sample(len(pairs), options.max_matches)]
+        pairs = pairs.take(spread_sample(len(pairs), options.max_matches), 0)
     return MatchGraph(pairs, threshold, options.thread_count)
 
 

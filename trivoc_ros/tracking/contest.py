@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-
-import numpy as np
+from statistics import median
 
 from trivoc_ros.geometry import Array, displacement, pose_error
 from trivoc_ros.result import Alternative, Registration, Status
@@ -53,7 +52,7 @@ class Contest:
     ) -> None:
         self.prediction, self.gates, self._strictness = prediction, gates, strictness
         self._up = up
-        self._usual = float(np.median(recent_fits)) if recent_fits else 1.0
+        self._usual = median(recent_fits) if recent_fits else 1.0
         self.proposals: list[Proposal] = []
         self._ambiguity: Registration | None = None
 

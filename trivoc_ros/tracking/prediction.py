@@ -8,10 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from trivoc_ros.geometry import (
-    Array,
-    displacement,
-)
+from trivoc_ros.geometry import Array, displacement
+from trivoc_ros.native import kernels
 
 RESOLUTION = np.array([1.0, 0.05])  # voxels and radians: nearer poses are one answer
 TETHER = 0.25  # of that: the least slack that ICP is given
@@ -43,14 +41,14 @@ class Prediction:
 
     def deviation(self, unheld: Array) -> float:
         """Of the position in voxels, in the worst direction that `unheld` does not project onto."""
-        return self._worst(np.eye(3, 6) - unheld[:3]) if unheld.any() else self._worst_of_all
+        return self._worst(_IDENTITY[:3] - unheld[:3]) if unheld.any() else self._worst_of_all
 
     @cached_property
     def _worst_of_all(self) -> float:
-        return self._worst(np.eye(3, 6))
+        return self._worst(_IDENTITY[:3])
 
     def _worst(self, held: Array) -> float:
-        variance = np.linalg.eigvalsh(held @ self.covariance @ held.T)[-1]
+        variance = kernels.eigen(held @ self.covariance @ held.T)[0][-1]
         return math.sqrt(abs(variance)) / self.voxel_size
 
     @property

@@ -83,7 +83,7 @@ def follow(
         )
         contacts = alignment.contacts(pose)
     on, solid = contacts.on_surface, alignment.telling
-    overlap = float(on[solid].mean()) if solid.any() else 0.0
+    overlap = np.count_nonzero(on & solid) / max(np.count_nonzero(solid), 1)
     seen = f"{overlap:.0%} of the scan lies on the map"
     status, reason = Status.OK, f"{seen}, and holds it in every direction."
     if math.isnan(placement.rmse):
@@ -91,7 +91,7 @@ def follow(
     elif placement.weak_direction:
         status, reason = degenerate(f"{seen}, but that", placement.weak_direction)
     near = contacts.found[:, 2] != 0
-    points, found = contacts.probes[near, :3], contacts.found[near]
+    points, found = contacts.probes.compress(near, 0)[:, :3], contacts.found.compress(near, 0)
     feet = apply(pose, points) - found[:, 1:2] * found[:, 3:]
     counted = np.array([solid, (solid & on) | alignment.disagreeing(pose, contacts)])
     matched, agreement = matched_shares(contacts.probes, on, counted, alignment.small.in_plane)

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+from trivoc_ros.native import kernels
+from trivoc_ros.synthetic.matches import random_pose
+
+TABLE = np.random.default_rng(0).uniform(-9, 9, (101, 6))
+LAYOUTS = {
+    "columns of a wider table": TABLE[:, 2:5],
+    "float32, backwards": TABLE.astype("f4")[::-2, :3],
+    "transposed": np.asfortranarray(TABLE[:, :3]),
+    "whole numbers": TABLE[:, :3].astype("i2"),
+    "big-endian": TABLE[:, :3].astype(">f8"),
+    "one row, repeated": np.broadcast_to(TABLE[0, :3], (5, 3)),
+    "empty": TABLE[:0, :3],
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_rows_of_three_are_read_in_any_layout(layout):
+    points, pose = LAYOUTS[layout], random_pose(np.random.default_rng(1))
+    assert kernels.moved(pose, points) == pytest.approx(points @ pose[:3, :3].T + pose[:3, 3])
+    assert kernels.squared_norms(points) == pytest.approx((points**2).sum(axis=1))
+    x, y, z = ((points - pose[:3, 3]) @ pose[:3, :3]).T
+    expected = [np.arctan2(y, x), np.arctan2(z, np.hypot(x, y)), np.sqrt(x**2 + y**2 + z**2)]
+    found = kernels.polar(points, pose[:3, 3], pose[:3, :3])
+    assert found == pytest.approx(np.array(expected), abs=2e-5)
+
+
+def test_other_widths_are_refused():
+    with pytest.raises(ValueError, match="rows of 3"):
+        kernels.moved(np.eye(4), TABLE)
+    with pytest.raises(ValueError, match="small square"):
+        kernels.eigen(np.eye(9))
+
+
+@pytest.mark.parametrize("size", [1, 3, 4, 6, 8])
+def test_eigen_is_numpys_at_any_rank_and_scale(size):
+    rng = np.random.default_rng(size)
+    roots = rng.normal(size=(40, size, size)) * (rng.random((40, 1, size)) < 0.7)
+    matrices = roots @ roots.transpose(0, 2, 1) - np.eye(size) * rng.integers(2, size=(40, 1, 1))
+    for scale in (1e-30, 1, 1e30):
+        values, vectors = kernels.eigen(matrices * scale)
+        assert values / scale == pytest.approx(np.linalg.eigvalsh(matrices), abs=1e-12)
+        assert matrices @ vectors == pytest.approx(vectors * values[:, None] / scale, abs=1e-12)
+        assert np.abs(vectors @ vectors.transpose(0, 2, 1) - np.eye(size)).max() < 1e-12
+    assert np.array_equal(kernels.eigen(matrices[0])[1], kernels.eigen(matrices)[1][0])
+
+
+def test_levers_match_numpy():
+    points, normals = TABLE[:, :3], TABLE[:, 3:] / np.linalg.norm(TABLE[:, 3:], axis=1)[:, None]
+    rng = np.random.default_rng(2)
+    masks, motion, heights = rng.random((2, 101)) < 0.6, rng.normal(size=6), rng.normal(size=101)
+    levers, arms = kernels.Levers(points, normals, masks), points - points[masks[0]].mean(axis=0)
+    assert levers.centre == pytest.approx(points[masks[0]].mean(axis=0))
+    assert levers.radius**2 == pytest.approx((arms[masks[0]] ** 2).sum(axis=1).mean())
+    arms /= levers.radius
+    rows = np.hstack([normals, np.cross(arms, normals)])
+    assert levers.stiffness(masks) == pytest.approx(np.array([rows[m].T @ rows[m] for m in masks]))
+    assert levers.stiffness()[0] == pytest.approx(rows.T @ rows)
+
+    speeds = ((motion[:3] + np.cross(motion[3:], arms)) ** 2).sum(axis=1)
+    resisting = (rows @ motion) ** 2 > 0.25 * np.maximum(speeds, speeds.mean() / 4)
+    assert np.array_equal(levers.resisting(motion[None], 0.5)[0], resisting)
+
+    cells, offsets = np.floor(arms / 0.5), normals * heights[:, None]
+    together = (cells[:, None] == cells).all(axis=2) & ~np.eye(101, dtype=bool)
+    assert levers.warp(heights, 0.5) == pytest.approx((offsets @ offsets.T)[together].mean())

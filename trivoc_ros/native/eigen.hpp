@@ -1,0 +1,49 @@
+// Eigenvectors of small symmetric matrices. A call to LAPACK costs ten times the work itself.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+namespace trivoc {
+
+constexpr int kLargestMatrix = 8;
+
+// Jacobi's rotations, from the lower triangle. The values ascend, and the vectors are columns.
+inline void decompose(const double* matrix, int n, double* values, double* vectors) {
+  double a[kLargestMatrix][kLargestMatrix], v[kLargestMatrix][kLargestMatrix];
+  for (int i = 0; i < n; ++i) {
+    for (int j = 0; j < n; ++j)
+      a[i][j] = matrix[std::max(i, j) * n + std::min(i, j)], v[i][j] = i == j;
+  }
+  for (int sweep = 0, turns = 1; turns && sweep < 30; ++sweep) {
+    turns = 0;
+    for (int p = 0; p < n; ++p) {
+      for (int q = p + 1; q < n; ++q) {
+        const double off = a[p][q], half = (a[q][q] - a[p][p]) / 2;
+        if (off * off <= 1e-33 * std::abs(a[p][p] * a[q][q])) continue;
+        const double t = off / (half + std::copysign(std::sqrt(half * half + off * off), half));
+        const double c = 1 / std::sqrt(1 + t * t), s = t * c;
+        for (int k = 0; k < n; ++k) {
+          const double x = a[p][k], y = a[q][k], u = v[p][k], w = v[q][k];
+          v[p][k] = c * u - s * w, v[q][k] = s * u + c * w;
+          if (k != p && k != q)
+            a[p][k] = a[k][p] = c * x - s * y, a[q][k] = a[k][q] = s * x + c * y;
+        }
+        a[p][p] -= t * off, a[q][q] += t * off, a[p][q] = a[q][p] = 0, ++turns;
+      }
+    }
+  }
+  int order[kLargestMatrix];
+  for (int i = 0; i < n; ++i) {
+    int slot = i;
+    for (; slot > 0 && a[order[slot - 1]][order[slot - 1]] > a[i][i]; --slot)
+      order[slot] = order[slot - 1];
+    order[slot] = i;
+  }
+  for (int i = 0; i < n; ++i) {
+    values[i] = a[order[i]][order[i]];
+    for (int k = 0; k < n; ++k) vectors[k * n + i] = v[order[i]][k];
+  }
+}
+
+}  // namespace trivoc
