@@ -14,8 +14,8 @@ else:
     from trivoc_ros.ros.standalone import point_cloud2
 
 if find_spec("rclpy.event_handler"):
-    from rclpy.event_handler import SubscriptionEventCallbacks
+    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
 else:  # Humble
-    from rclpy.qos_event import SubscriptionEventCallbacks
+    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
 
-__all__ = ["SubscriptionEventCallbacks", "point_cloud2", "tf2_ros"]
+__all__ = ["PublisherEventCallbacks", "SubscriptionEventCallbacks", "point_cloud2", "tf2_ros"]

@@ -14,6 +14,7 @@ from trivoc_ros.messages.outcome import Link, Outcome
 from trivoc_ros.messages.worker import Worker
 from trivoc_ros.ros.encoder import encode
 from trivoc_ros.ros.inputs import Input
+from trivoc_ros.ros.outputs import publisher
 
 WINDOW = 5.0  # seconds over which rates are taken, and after which silence is a problem
 LONG_WITHOUT_POSE = 10.0  # seconds, after which the level is ERROR
@@ -26,7 +27,7 @@ class Health:
         self, node: Node, intake: Intake, worker: Worker, inputs: dict[str, Input]
     ) -> None:
         self._node, self._intake, self._worker, self._inputs = node, intake, worker, inputs
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._publisher = publisher(node, DiagnosticArray, "/diagnostics", 10)
         self._results = {"solved": 0, "trusted": 0, "bridged": 0, "refused": 0, "stale": 0}
         self._latencies: deque[float] = deque(maxlen=LATENCY_SAMPLES)
         self._last: Outcome | None = None

@@ -43,7 +43,9 @@ def main() -> int:
     executor = SingleThreadedExecutor()
     executor.add_node(trivoc.node)
     while not stop_signals and _launcher_lives():
-        executor.spin_once(timeout_sec=SIGNAL_POLL)
+        # A timeout costs a new timer for every message, and a pipeline's own timers end the wait.
+        running = trivoc.pipeline is not None and trivoc.pipeline.running
+        executor.spin_once(timeout_sec=None if running else SIGNAL_POLL)
     if trivoc.pipeline is not None:
         trivoc.pipeline.worker.stop(WORKER_GRACE)
     if any(thread.name == THREAD_NAME for thread in threading.enumerate()):

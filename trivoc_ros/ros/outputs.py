@@ -15,7 +15,7 @@ from trivoc_ros.geometry import apply, usable_rows
 from trivoc_ros.messages.decode import stamp_of
 from trivoc_ros.messages.frames import FrameTree
 from trivoc_ros.messages.outcome import Link, Outcome
-from trivoc_ros.ros.compat import tf2_ros
+from trivoc_ros.ros.compat import PublisherEventCallbacks, tf2_ros
 from trivoc_ros.ros.encoder import encode
 from trivoc_ros.ros.markers import inlier_markers
 from trivoc_ros.ros.messages import cloud_message
@@ -24,17 +24,23 @@ RESULT_DEPTH = 100  # a replay's burst of results must not be lost on the way ou
 DISPLAY_DEPTH = 5
 
 
+def publisher(node: Node, kind: Any, topic: str, depth: int) -> Any:
+    """rclpy polls event handlers for every message. A subscriber's own warn of a QoS mismatch."""
+    events = PublisherEventCallbacks(use_default_callbacks=False)
+    return node.create_publisher(kind, topic, depth, event_callbacks=events)
+
+
 class Outputs:
     def __init__(self, node: Node, gives_odometry: bool, tree: FrameTree) -> None:
         self._name, self._tree = node.get_fully_qualified_name(), tree
         self._broadcaster = tf2_ros.TransformBroadcaster(node)
         topics = {"pose": PoseWithCovarianceStamped, "status": DiagnosticArray}
         self._publishers = {
-            name: node.create_publisher(kind, f"~/{name}", RESULT_DEPTH)
+            name: publisher(node, kind, f"~/{name}", RESULT_DEPTH)
             for name, kind in (topics | ({"odometry": Odometry} if gives_odometry else {})).items()
         }
-        self._markers = node.create_publisher(MarkerArray, "~/inlier_markers", DISPLAY_DEPTH)
-        self._aligned = node.create_publisher(PointCloud2, "~/aligned", DISPLAY_DEPTH)
+        self._markers = publisher(node, MarkerArray, "~/inlier_markers", DISPLAY_DEPTH)
+        self._aligned = publisher(node, PointCloud2, "~/aligned", DISPLAY_DEPTH)
 
     def broadcast(self, stamp: int, link: Link) -> None:
         self._send_tf(encode.transform(stamp, link))
