@@ -44,6 +44,17 @@ def test_voxel_grid_leaves_out_what_is_unusable_or_out_of_range(kind):
     )
 
 
+@pytest.mark.parametrize("kind", ["f4", "f8"])
+@pytest.mark.parametrize("size", [1e-6, 0.9, 3, 10, 1000])
+def test_the_count_of_voxels_is_within_a_hundredth_on_a_lattice_too(kind, size):
+    lattice = np.indices((100, 100, 20)).reshape(3, -1).T + 1
+    points = np.vstack([lattice, lattice, [[0, 0, 0], [np.nan, 1, 1], [1e30, 1, 1]]]).astype(kind)
+    corner = np.full(3, 0.37)
+    expected = np.prod([len(set((part - 0.37) // size)) for part in lattice.T])
+    assert kernels.count_voxels(points, corner, size) == pytest.approx(expected, rel=0.01)
+    assert kernels.count_voxels(points[-3:], corner, size) == 0
+
+
 @pytest.mark.parametrize("count", SIZES)
 def test_nearest_is_scipys(count):
     rng = np.random.default_rng(count)
@@ -90,11 +101,11 @@ def test_descriptors_are_the_documented_histograms(count):
         (abs(c), 7, 0),
         (twist * np.sign(c), 9, -1),
     ]
-    for descriptor, parts in zip(found[0], (signed, unsigned), strict=True):
+    for descriptor, parts in zip(found[:, 0], (signed, unsigned), strict=True):
         counts = np.concatenate([np.histogram(v, bins, (low, 1))[0] for v, bins, low in parts])
         assert descriptor == pytest.approx(250 * np.sqrt(counts / max(counts.sum(), 1)), abs=0.51)
     flipped = kernels.Tree(points).describe(normals * rng.choice([-1, 1], (count, 1)), 5, 1)
-    assert np.mean(flipped[:, 1] == found[:, 1]) > 0.999
+    assert np.mean(flipped[1] == found[1]) > 0.999
 
 
 @pytest.mark.parametrize("count", SIZES)
@@ -110,7 +121,7 @@ def test_nearest_descriptors_of_a_real_shape_are_exact():
     """They lie along a few axes and repeat, which is what the search takes short cuts on."""
     tree = kernels.Tree(SHAPE)
     normals = tree.planes(2, np.ones(len(SHAPE), bool), 2)[:, :3]
-    described = tree.describe(normals, 5, 2)[:, 1]
+    described = tree.describe(normals, 5, 2)[1]
     queries, candidates = described[::3], np.vstack([described[1::3], described[1::6]])
     expected = cdist(queries, candidates, "sqeuclidean").argmin(axis=1)
     assert np.array_equal(kernels.nearest_descriptors(queries, candidates, 2), expected)

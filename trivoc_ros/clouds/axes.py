@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from trivoc_ros.geometry import Array, middle, skew, spread_sample
@@ -15,7 +17,7 @@ def snapped(axis: Array, normals: Array) -> Array:
     for _ in range(2):
         cosines = normals @ axis
         axis = (np.sign(cosines) * (np.abs(cosines) > PARALLEL)) @ normals + 1e-3 * axis
-        axis = axis / np.linalg.norm(axis)
+        axis = axis / math.sqrt(axis @ axis)
     return axis
 
 
@@ -23,7 +25,7 @@ def plane_axes(normals: Array) -> Array:
     """A rotation whose rows are the most faced direction, the most faced across it, and a third."""
     normals = normals.astype(np.float64)
     trials = np.vstack([normals[spread_sample(len(normals), TRIALS)], np.eye(3)])
-    votes = np.count_nonzero(np.abs(trials @ normals.T) > PARALLEL, axis=1)
+    votes = (np.abs(trials @ normals.T) > PARALLEL).sum(axis=1, dtype=np.int32)
     first = snapped(trials[votes.argmax()], normals)
     across = np.abs(trials @ first)
     second = snapped(trials[np.where(across < 0.3, votes, -across).argmax()], normals)

@@ -123,15 +123,16 @@ class PreparedCloud:
     @cached_property
     def shapes(self) -> Array:
         """(2, N, 32): the built-in descriptors, with the normals' signs and without."""
-        both = self.surface.tree.describe(self.surface.normals, DESCRIPTOR_RADIUS, self._threads)
-        return np.ascontiguousarray(both.transpose(1, 0, 2))
+        return self.surface.tree.describe(self.surface.normals, DESCRIPTOR_RADIUS, self._threads)
 
     @cached_property
     def distinctive_rows(self) -> Array:
         """The third of the solid rows whose surroundings are least like a plane."""
         rows = self.surface.solid_rows
         order = np.argsort(self.shapes[1, rows, PARALLEL_BIN], kind="stable")
-        return np.sort(rows[order[: len(rows) // 3 + 1]])
+        chosen = np.zeros(len(rows), bool)
+        chosen[order[: len(rows) // 3 + 1]] = True
+        return rows.compress(chosen)
 
     @cached_property
     def plan(self) -> Plan:

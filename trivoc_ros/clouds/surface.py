@@ -48,18 +48,19 @@ class Surface:
         """Find the normals, of either sign, of thinned `points` in local units."""
         tree = kernels.Tree(points, threads)
         planes = tree.planes(NORMAL_RADIUS, np.ones(len(points), bool), threads)
-        sparse = _lacks_plane(planes)
-        if sparse.any():
-            planes[sparse] = tree.planes(SPARSE_NORMAL_RADIUS, sparse, threads)[sparse]
-        planar_rows = np.flatnonzero(~_lacks_plane(planes))
-        enough = planes[:, 5] >= np.where(sparse, SPARSE_SOLID_NEIGHBOURS, SOLID_NEIGHBOURS)
-        enough &= ~sparse | (planes[:, 3] < MOST_SPARSE_THICKNESS)
-        solid_rows = planar_rows[enough[planar_rows]]
+        sparse = ~_is_planar(planes[:, 4], planes[:, 5])
+        if len(rows := np.flatnonzero(sparse)):
+            planes[rows] = tree.planes(SPARSE_NORMAL_RADIUS, sparse, threads).take(rows, 0)
+        thickness, width, neighbours = planes[:, 3:].T.copy()
+        planar = _is_planar(width, neighbours)
+        planar_rows = np.flatnonzero(planar)
+        enough = (neighbours >= SPARSE_SOLID_NEIGHBOURS) & (thickness < MOST_SPARSE_THICKNESS)
+        enough |= ~sparse & (neighbours >= SOLID_NEIGHBOURS)
+        solid_rows = np.flatnonzero(planar & enough)
         if len(solid_rows) < LEAST_SOLID_SHARE * len(planar_rows):
             solid_rows = planar_rows
-        frail = (planes[:, 5] < FULL_NEIGHBOURS) & (planes[:, 3] > FRAIL_FLATNESS * planes[:, 4])
-        flat = enough & (planes[:, 5] >= FLAT_NEIGHBOURS) & (planes[:, 3] < FLAT_THICKNESS)
-        flat &= ~_lacks_plane(planes)
+        frail = (neighbours < FULL_NEIGHBOURS) & (thickness > FRAIL_FLATNESS * width)
+        flat = planar & enough & (neighbours >= FLAT_NEIGHBOURS) & (thickness < FLAT_THICKNESS)
         normals = planes[:, :3].copy()
         return cls(origin, voxel_size, points, normals, planar_rows, solid_rows, frail, flat, tree)
 
@@ -90,14 +91,18 @@ class Surface:
 
     def facing(self, viewpoint: Array) -> Surface:
         """The same surface with its normals turned toward a point in local units."""
-        toward = np.einsum("ij,ij->i", self.normals, viewpoint - self.points)
-        return replace(self, normals=self.normals * np.copysign(np.float32(1), toward)[:, None])
+        x, y, z = (self.normals[:, k] * (viewpoint[k] - self.points[:, k]) for k in range(3))
+        return self._scaled(np.copysign(np.float32(1), x + y + z))
 
     @cached_property
     def weighted(self) -> Surface:
         """The same surface, with short normals, which count for less, where it is not flat."""
-        weights = np.where(self.flat, np.float32(1), np.float32(ROUGH_WEIGHT))
-        return replace(self, normals=self.normals * weights[:, None])
+        return self._scaled(np.maximum(self.flat, np.float32(ROUGH_WEIGHT)))
+
+    def _scaled(self, factors: Array) -> Surface:
+        normals = np.empty_like(self.normals)
+        np.multiply(self.normals.T, factors, out=normals.T, order="C")  # down the columns is faster
+        return replace(self, normals=normals)
 
     def probes(self, most: int) -> Array:
         """(M, 6): an even sample of the points on solid surfaces, with their normals."""
@@ -145,8 +150,8 @@ class Surface:
         return rigid(np.eye(3) / self.voxel_size, -self.origin / self.voxel_size)
 
 
-def _lacks_plane(planes: Array) -> Array:
-    mask: Array = (planes[:, 5] < LEAST_NEIGHBOURS) | (planes[:, 4] < LEAST_WIDTH)
+def _is_planar(width: Array, neighbours: Array) -> Array:
+    mask: Array = (neighbours >= LEAST_NEIGHBOURS) & (width >= LEAST_WIDTH)
     return mask
 
 

@@ -27,7 +27,10 @@ SPARE_VOXELS = 3_500  # one more step would leave under 2,000, where verdicts lo
 FEW_VOXELS, FINEST_SHARE = 1_000, 0.25
 FILLING = 2.3  # half the size fills four times the voxels on a surface, and twice along scan lines
 LASER_VOXEL, ROOM = 0.1, (0.2, 60.0)  # metres; a scan of another size is in another unit
-STAND_IN = 1.8  # voxels this many times finer fill nearly all that the points do
+OFF_GRID = 0.4831  # voxels: keeps the grid off the planes that made-up data tends to lie on
+ASKEW = np.array([0.48, 0.6, 0.64], np.float32)  # a direction that no wall or floor faces
+SLICE_PERIOD, LEAST_SLICED = 18, 150  # voxels, and points
+SAMPLE, SAME_POINT = 512, 1e-5  # points, and a share of the radius
 
 
 @dataclass(frozen=True)
@@ -51,12 +54,12 @@ class Scan:
 
 
 def grid_origin(points: Array, voxel_size: float) -> Array:
-    """A corner near the cloud's middle, off the planes that made-up data tends to lie on."""
+    """A corner near the cloud's middle."""
     sample = points.take(spread_sample(len(points), 2048), 0)
     sample = sample.compress(usable_rows(sample), 0)
     if not len(sample):
         sample = points[usable_rows(points)]
-    return middle(sample) - 0.4831 * voxel_size if len(sample) else np.zeros(3)
+    return middle(sample) - OFF_GRID * voxel_size if len(sample) else np.zeros(3)
 
 
 def choose_voxel_size(*clouds: Array) -> float:
@@ -69,47 +72,47 @@ def choose_voxel_size(*clouds: Array) -> float:
     size = _above_noise(finest, min(fitting))
     for sketch, own in zip(sketches, fitting, strict=True):
         limit = min(MOST_VOXELS, sketch.count / POINTS_PER_VOXEL)
-        if size < own and len(sketch.thinned(size)) > limit:
+        if size < own and sketch.voxels(size) > limit:
             size = sketch.size_for(limit, size)
     return float(f"{size:.2g}")
 
 
 class _Sketch:
-    """A cloud's voxels at any size. Those of one size stand in for its points at coarser ones."""
+    """A cloud's voxels at any size."""
 
-    def __init__(self, points: Array, sample: Array, count: int) -> None:
-        self.count, self._points, self._centre = count, points, middle(sample)
+    def __init__(self, points: Array, sample: Array) -> None:
+        sample = sample.take(distinct_rows(sample), 0)
+        self._points, self._centre = np.ascontiguousarray(points), middle(sample)
         sizes = np.sort(squared_norms(sample - self._centre))
         self._radius = math.sqrt(sizes[len(sizes) * 3 // 4]) or 1.0
-        self._levels: dict[float, Array] = {}
+        self.count = self.voxels(SAME_POINT * self._radius)  # repeats would pass for density
 
     @classmethod
     def of(cls, points: Array) -> _Sketch | None:
-        if len(points) < 6 * WANTED_VOXELS or not usable_rows(points[:: len(points) // 512]).all():
-            points = _without_repeats(points[usable_rows(points)])
-        sample = points[spread_sample(len(points), 1024)]
-        return cls(points, sample[usable_rows(sample)], len(points)) if len(points) else None
+        sample = points.take(spread_sample(len(points), SAMPLE), 0)
+        sample = sample.compress(usable_rows(sample), 0)
+        if len(sample) < SAMPLE / 2:
+            points = points.compress(usable_rows(points), 0)
+            sample = points.take(spread_sample(len(points), SAMPLE), 0)
+        return cls(points, sample) if len(points) else None
+
+    def voxels(self, size: float) -> int:
+        return kernels.count_voxels(self._points, self._centre - OFF_GRID * size, size)
 
     def thinned(self, size: float) -> Array:
-        if size not in self._levels:
-            finer = max((other for other in self._levels if other < size / STAND_IN), default=0)
-            if finer:
-                self._levels[size] = Scan(self._levels[finer]).thin(np.zeros(3), size / finer)
-            else:
-                self._levels[size] = Scan(self._points).thin(self._centre - 0.4831 * size, size)
-        return self._levels[size]
+        return Scan(self._points).thin(self._centre - OFF_GRID * size, size)
 
     def size_for(self, voxels: float, size: float = 0.0) -> float:
         """The size that leaves about `voxels`. On a surface their number goes as 1 / size^2."""
         voxels = max(voxels, 1)
         size, power = size or self._radius / math.sqrt(voxels), 2.0
-        ratio = len(self.thinned(size)) / voxels
+        ratio = self.voxels(size) / voxels
         for _ in range(8):
             if 0.9 < ratio < 1.1 or not ratio:
                 break
             step, before = max(ratio, 0.25) ** (1 / power), ratio
             size *= step
-            ratio = len(self.thinned(size)) / voxels
+            ratio = self.voxels(size) / voxels
             power = min(max(math.log(before / (ratio or 1)) / math.log(step), 1.2), 2.5)
         return float(size * (ratio or 1) ** (1 / power) if 0.9 < ratio < 1.1 else size)
 
@@ -144,14 +147,6 @@ def finer_if_near(points: Array, size: float, coarsest: float, voxels: int | Non
     return size
 
 
-def _without_repeats(points: Array) -> Array:
-    """Repeats would pass for density. Only a cloud with few points can be misled by them."""
-    if not 1 < len(points) < 6 * WANTED_VOXELS:
-        return points
-    repeats = len(points) - len(distinct_rows(points))
-    return np.unique(points, axis=0) if repeats > 0.1 * (len(points) - 1) else points
-
-
 def _above_noise(clouds: list[_Sketch], size: float) -> float:
     """Grow the size while noise makes the surfaces of a cloud too thick for normals."""
     while True:
@@ -162,5 +157,12 @@ def _above_noise(clouds: list[_Sketch], size: float) -> float:
 
 
 def _thickness(points: Array) -> float:
-    sample = np.arange(len(points)) % 16 == 0
+    """The median over thin slices, which spares a tree of all that lies between them."""
+    depths = np.abs(points @ ASKEW % SLICE_PERIOD - SLICE_PERIOD / 2)
+    sample = depths < 0.5
+    if np.count_nonzero(sample) < LEAST_SLICED:
+        sample = np.arange(len(points)) % 16 == 0
+    else:
+        near = depths < 0.5 + NORMAL_RADIUS
+        points, sample = points.compress(near, 0), sample[near]
     return float(np.median(kernels.Tree(points).planes(NORMAL_RADIUS, sample, 1)[sample, 3]))

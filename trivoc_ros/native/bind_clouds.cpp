@@ -2,6 +2,7 @@
 #include <optional>
 
 #include "arrays.hpp"
+#include "census.hpp"
 #include "correlation.hpp"
 #include "groups.hpp"
 #include "nearest_descriptor.hpp"
@@ -54,6 +55,23 @@ py::object voxel_grid(const py::buffer& cloud, const py::object& matrix,
   require(to_cells.rows() == 4 && sensor.rows() == 3, "expected a 4x4 and a point");
   const auto work = cloud.request().itemsize == 4 ? voxels_of<float> : voxels_of<double>;
   return work(cloud, to_cells, sensor, nearest, farthest, threads);
+}
+
+template <class T>
+int census_of(const py::object& cloud, const Array<double>& corner, double size) {
+  const Array<T> points(cloud, 3);
+  int count = 0;
+  without_gil([&] {
+    run_vectorised([&] { count = count_cells(points.data(), points.rows(), corner.data(), size); });
+  });
+  return count;
+}
+
+int count_voxels(const py::buffer& cloud, const py::object& origin, double size) {
+  const Array<double> corner(origin, 1);
+  require(corner.rows() == 3, "expected a point");
+  return (cloud.request().itemsize == 4 ? census_of<float> : census_of<double>)(cloud, corner,
+                                                                                size);
 }
 
 py::object add_to_grid(VoxelGrid& grid, const py::object& cloud) {
@@ -143,6 +161,7 @@ void bind_clouds(py::module_& module) {
   using namespace pybind11::literals;
   module.def("voxel_grid", &voxel_grid, "points"_a, "to_cells"_a, "sensor"_a, "nearest"_a,
              "farthest"_a, "threads"_a = 1);
+  module.def("count_voxels", &count_voxels, "points"_a, "corner"_a, "size"_a);
   module.def("compact_groups", &compact_groups, "points"_a, "cell"_a, "least"_a, "widest"_a);
   module.def("nearest_descriptors", &nearest_descriptors, "queries"_a, "candidates"_a, "threads"_a);
   module.def("correlate", &correlate, "grids"_a, "starts"_a, "patterns"_a, "threads"_a);

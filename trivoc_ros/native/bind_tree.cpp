@@ -41,10 +41,11 @@ py::object planes(const Tree& tree, float radius, const py::object& mask, int th
 py::object describe(const Tree& tree, const py::object& directions, float radius, int threads) {
   const Array<float> normals(directions, 3);
   require(normals.rows() == tree.size(), "expected one normal for each point");
-  const auto out = Array<uint8_t>::zeros({tree.size(), 2, kDescriptorLength});
+  const auto out = Array<uint8_t>::empty({2, tree.size(), kDescriptorLength});
   without_gil([&] {
-    tree.neighbourhoods(radius, nullptr, threads,
-                        [&] { return Histograms(normals.as<Vec>(), radius, out.data()); });
+    tree.neighbourhoods(radius, nullptr, threads, [&] {
+      return Histograms(normals.as<Vec>(), tree.size(), radius, out.data());
+    });
   });
   return out.object();
 }

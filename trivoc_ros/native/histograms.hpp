@@ -11,9 +11,9 @@ constexpr int kDescriptorLength = 32;
 
 class Histograms {
  public:
-  // `out` gets each point's signed descriptor and then its unsigned one.
-  Histograms(const Vec* normals, float radius, uint8_t* out)
-      : normals_(normals), limit_(radius * radius), out_(out) {}
+  // `out` gets the signed descriptors of all `count` points, and then their unsigned ones.
+  Histograms(const Vec* normals, size_t count, float radius, uint8_t* out)
+      : normals_(normals), count_(count), limit_(radius * radius), out_(out) {}
 
   void operator()(const Columns& centres, const Columns& around) {
     const size_t count = around.size, room = count + 32;
@@ -47,12 +47,14 @@ class Histograms {
     for (size_t form = 0; form < 2; ++form) {
       tally(&bins_[form * padded], pairs, kFirstBins[form], counts + form * kDescriptorLength);
     }
-    uint8_t* out = out_ + size_t(row) * 2 * kDescriptorLength;
     // Square roots make Euclidean distance the Hellinger distance. One of the four histograms
     // holds at most a quarter of the total, so no value passes 125 and the norm is 250.
     const float scale = 250 * 250 / (4.0f * std::max<size_t>(pairs, 1));
-    for (int k = 0; k < 2 * kDescriptorLength; ++k) {
-      out[k] = static_cast<int>(std::sqrt(static_cast<int>(counts[k]) * scale) + 0.5f);
+    for (size_t form = 0; form < 2; ++form) {
+      const uint32_t* own = counts + form * kDescriptorLength;
+      uint8_t* out = out_ + (form * count_ + row) * kDescriptorLength;
+      for (int k = 0; k < kDescriptorLength; ++k)
+        out[k] = static_cast<int>(std::sqrt(static_cast<int>(own[k]) * scale) + 0.5f);
     }
   }
 
@@ -97,6 +99,7 @@ class Histograms {
   }
 
   const Vec* normals_;
+  size_t count_;
   float limit_;
   uint8_t* out_;
   const Isa isa_ = instruction_set();

@@ -124,6 +124,9 @@ def voxel_grid(
 ) -> _Array:
     """Unit-cell centroids after a 4x4 map, without non-finite, zero and out-of-range points."""
 
+def count_voxels(points: _Array, corner: _Array, size: float) -> int:
+    """How many cells the finite, non-zero points fill: to within 1%, up to two million."""
+
 class VoxelGrid:
     """Unit cells that points are added to, numbered in order of first appearance."""
 
@@ -164,7 +167,7 @@ class Tree:
         """
 
     def describe(self, normals: _Array, radius: float, threads: int) -> _Array:
-        """(N, 2, 32) uint8: each point's descriptor with the normals' signs, and without."""
+        """(2, N, 32) uint8: each point's descriptor with the normals' signs, and without."""
 
     def contacts(
         self, normals: _Array, probes: _Array, poses: _Array, reach: float, threads: int

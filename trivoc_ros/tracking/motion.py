@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from itertools import pairwise
 
 import numpy as np
 
@@ -158,8 +159,7 @@ class Motion:
     @property
     def _period(self) -> float:
         """The usual time between scans. Pairs are averaged, for sensors that take turns."""
-        recent = np.array(self._intervals)
-        return float(np.min(recent[1:] + recent[:-1]) / 2 if len(recent) > 1 else recent[0])
+        return min(((a + b) / 2 for a, b in pairwise(self._intervals)), default=self._intervals[0])
 
     def _coasting_noise(self, interval: float) -> Array:
         """The velocity is a random walk, whose steps are as large as they have lately been."""
