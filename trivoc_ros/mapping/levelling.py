@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from trivoc_ros.clouds.axes import PARALLEL, level_axis, snapped
@@ -12,6 +14,20 @@ LEAST_LEVEL_SHARE = 0.1
 LEANING = (0.15, 0.07, 0.04)  # sines by which a wall or a floor may be off, ever fewer
 SLOPING_WORTH = 0.1  # of the ground against walls, which are plumb on a hillside too
 LEAST_WALL = 10  # patches
+
+
+def map_vertical(
+    turns: Array, ups: Sequence[Array | None], patches: Sequence[Array], sensor_up: Array
+) -> Array:
+    """From each keyframe's rotation, and its own vertical if any has one, or else its patches."""
+    known = [turn @ up for turn, up in zip(turns, ups, strict=True) if up is not None]
+    up = np.mean(known or turns @ sensor_up, axis=0)
+    if not known:
+        some = range(0, len(turns), len(turns) // 200 + 1)
+        turned = [(patches[n].reshape(-1, 3) @ turns[n].T).reshape(-1, 6) for n in some]
+        up = vertical(np.vstack(turned), up / np.linalg.norm(up))
+    unit: Array = up / np.linalg.norm(up)
+    return unit
 
 
 def vertical(probes: Array, sensor_up: Array) -> Array:

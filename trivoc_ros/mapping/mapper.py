@@ -9,30 +9,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trivoc_ros.cloud import Cloud, painted
+from trivoc_ros.cloud import Cloud
 from trivoc_ros.clouds.merging import Merger
-from trivoc_ros.covariance import move_covariance, turn_covariance
 from trivoc_ros.errors import InputError
-from trivoc_ros.geometry import Array, apply, as_transform, invert
+from trivoc_ros.geometry import Array, apply, invert
 from trivoc_ros.grid import Grid
-from trivoc_ros.mapping.graph import LEAST_NOISE, Edge, PoseGraph
-from trivoc_ros.mapping.levelling import Z, levelling, vertical
+from trivoc_ros.mapping.extras import upward, with_looks
+from trivoc_ros.mapping.graph import PoseGraph
+from trivoc_ros.mapping.levelling import Z, levelling, map_vertical
 from trivoc_ros.mapping.loops import LoopCloser
-from trivoc_ros.mapping.moved import staying
+from trivoc_ros.mapping.moved import without_moved
 from trivoc_ros.mapping.options import MapperOptions
 from trivoc_ros.mapping.rays import traced_grid
-from trivoc_ros.mapping.surveyor import Sighting, Surveyor
+from trivoc_ros.mapping.surveyor import Sighting, Surveyor, odometry_edge
 from trivoc_ros.mapping.views import Views
 from trivoc_ros.plane import as_scan, flattened, on_plane
 from trivoc_ros.tracking.local_map import is_new_view
 from trivoc_ros.tracking.options import OdometryOptions
-from trivoc_ros.tracking.prediction import spherical
 from trivoc_ros.tracking.tracked_pose import TrackedPose
 
-LEAST_DRIFT = np.array([0.005, 2e-4])  # voxels and radians, for each voxel of travel
 POINTS_ACROSS_VOXEL, CELLS_ACROSS_VOXEL = 4, 2
 PATCHES = 300  # of each keyframe, from which the vertical is found
-WITNESS_RANKS = (1, 2, 4, 6, 9, 13, 18, 24)  # among the nearest keyframes; a lorry spans several
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +76,12 @@ class Mapper:
         scan's frame; without it, that is taken from `odometry`, or else from the ground.
         """
         points, has_two = as_scan(scan, "scan")
-        cloud = _with_looks(points, intensity, colours)
-        upward = _upward(up, odometry)
+        cloud, vertical = with_looks(points, intensity, colours), upward(up, odometry)
         result = self._odometry.add(points[:, : 3 - has_two], stamp, times=times, odometry=odometry)
         self._scans.append(None)
         if (sighting := self._odometry.sighting) is not None:
             self.voxel_size = self.voxel_size or result.voxel_size or sighting.cloud.voxel_size
-            self._take(sighting, cloud, upward)
+            self._take(sighting, cloud, vertical)
         return result
 
     def change_sensor(self, mounting: ArrayLike) -> None:
@@ -137,23 +133,7 @@ class Mapper:
 
     def views(self) -> Iterator[tuple[Array, Cloud, Array]]:
         """Each keyframe's pose and points, with a mask of those that did not move."""
-        from scipy.spatial import KDTree
-
-        poses, size = self._settled(), self.voxel_size
-        nodes = np.flatnonzero(np.isfinite(poses[:, 0, 0]))
-        tree = KDTree(poses[nodes, :3, 3])
-        ranks = [1 + rank for rank in WITNESS_RANKS if rank < len(nodes)]
-        for node in nodes.tolist():
-            others = nodes[tree.query(poses[node, :3, 3], ranks)[1]] if ranks else []
-            witnesses = [
-                (self._views.prepared(n, size), invert(poses[n]) @ poses[node]) for n in others
-            ]
-            cloud, view = self._views.cloud(node), self._views.prepared(node, size)
-            yield (
-                poses[node],
-                cloud,
-                staying(cloud.points, view, witnesses, self.settings.thread_count),
-            )
+        return without_moved(self._views, self._settled(), self.voxel_size)
 
     @property
     def resolution(self) -> float:
@@ -208,7 +188,7 @@ class Mapper:
         if self._last is None:
             graph.add_node(sighting.pose)
         else:
-            step = _step(node, self._last, sighting)
+            step = odometry_edge(node, self._last, sighting)
             graph.add_node(graph.poses[-1] @ step.transform)
             graph.add_edge(step)
         self._views.append(self._thinned(sighting, cloud), sighting.cloud)
@@ -258,61 +238,7 @@ class Mapper:
         poses = back @ np.array([graph.poses[node] for node in nodes])
         if self.in_plane:
             return np.array([flattened(pose) for pose in poses])
-        up = self._vertical(dict(zip(nodes, poses[:, :3, :3], strict=True)))
+        ups, patches = [frames[n].up for n in nodes], [frames[n].patches for n in nodes]
+        up = map_vertical(poses[:, :3, :3], ups, patches, np.array(self.settings.source_up or Z))
         level: Array = levelling(up) @ poses
         return level
-
-    def _vertical(self, turns: dict[int, Array]) -> Array:
-        frames = self._keyframes
-        known = [turn @ up for node, turn in turns.items() if (up := frames[node].up) is not None]
-        if known:
-            up = np.mean(known, axis=0)
-        else:
-            usual = np.array(self.settings.source_up or Z)
-            some = list(turns.items())[:: len(turns) // 200 + 1]
-            patches = [
-                (frames[n].patches.reshape(-1, 3) @ turn.T).reshape(-1, 6) for n, turn in some
-            ]
-            up = np.mean([turn @ usual for turn in turns.values()], axis=0)
-            up = vertical(np.vstack(patches), up / np.linalg.norm(up))
-        unit: Array = up / np.linalg.norm(up)
-        return unit
-
-
-def _step(node: int, before: Sighting, after: Sighting) -> Edge:
-    """Odometry's edge. Its covariance is what the track's has gained on the way."""
-    shift, size = after.pose[:3, 3] - before.pose[:3, 3], after.cloud.voxel_size
-    units = np.outer(*2 * [np.repeat([size, 0.02], 3)])
-    gains, axes = np.linalg.eigh(
-        (after.covariance - move_covariance(before.covariance, shift)) / units
-    )
-    # It falls where the map has corrected a guess, and that step is as little to be trusted.
-    gained = axes * np.abs(gains) @ axes.T * units
-    least = (LEAST_NOISE + LEAST_DRIFT * np.linalg.norm(shift) / size) * [size, 1]
-    covariance = turn_covariance(gained, before.pose[:3, :3].T) + spherical(least)
-    return Edge(node - 1, node, invert(before.pose) @ after.pose, covariance)
-
-
-def _with_looks(points: Array, intensity: ArrayLike | None, colours: ArrayLike | None) -> Cloud:
-    fields: list[Array | None] = []
-    for name, given, shape in (("intensity", intensity, ()), ("colours", colours, (3,))):
-        values = None if given is None else np.array(given)
-        if values is not None and (
-            values.dtype.kind not in "fiu" or values.shape != (len(points), *shape)
-        ):
-            raise InputError(
-                f"{name} holds {values.dtype} with shape {values.shape}; give numbers with shape"
-                f" {(len(points), *shape)}, a row for each of the scan's points."
-            )
-        fields.append(values)
-    return painted(points, *fields).looks()
-
-
-def _upward(up: ArrayLike | None, odometry: ArrayLike | None) -> Array | None:
-    if up is None:
-        return None if odometry is None else as_transform(odometry, "odometry")[2, :3]
-    vector = np.array(MapperOptions.specs()["source_up"].check("up", up))
-    if not vector.any():
-        raise InputError("up must be a direction, such as [0, 0, 1], not zero.")
-    unit: Array = vector / np.linalg.norm(vector)
-    return unit

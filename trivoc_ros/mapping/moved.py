@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from trivoc_ros.cloud import Cloud
 from trivoc_ros.clouds.alignment import TOUCHING, Alignment, on_surface
 from trivoc_ros.clouds.prepared import PreparedCloud
-from trivoc_ros.geometry import Array, apply
+from trivoc_ros.geometry import Array, apply, invert
+from trivoc_ros.mapping.views import Views
 from trivoc_ros.native import kernels
 
 # Lengths are in voxels.
@@ -16,6 +18,22 @@ SAME_POINT, PASSED = 0.5, 0.75
 # Rays skim the ground, so a thing's foot cannot be seen through, and goes with what is above it.
 # Other keyframes fill in the ground there.
 MARGIN = 1.75
+WITNESS_RANKS = (1, 2, 4, 6, 9, 13, 18, 24)  # among the nearest keyframes; a lorry spans several
+
+
+def without_moved(views: Views, poses: Array, size: float) -> Iterator[tuple[Array, Cloud, Array]]:
+    """The pose, the points and the mask to keep, of each keyframe whose pose is not NaN."""
+    from scipy.spatial import KDTree
+
+    nodes = np.flatnonzero(np.isfinite(poses[:, 0, 0]))
+    tree = KDTree(poses[nodes, :3, 3])
+    ranks = [1 + rank for rank in WITNESS_RANKS if rank < len(nodes)]
+    for node in nodes.tolist():
+        others = nodes[tree.query(poses[node, :3, 3], ranks)[1]] if ranks else []
+        witnesses = [(views.prepared(n, size), invert(poses[n]) @ poses[node]) for n in others]
+        cloud, view = views.cloud(node), views.prepared(node, size)
+        kept = staying(cloud.points, view, witnesses, views.settings.thread_count)
+        yield poses[node], cloud, kept
 
 
 def staying(
