@@ -102,7 +102,7 @@ def overload(node: Harness, feeder: Feeder, seconds: float) -> tuple[float, list
         memory.append(megabytes(process=node.process.pid))
         index, due = index + 1, max(due + period, time.monotonic() - period)
         node.spin(max(due - time.monotonic(), 1e-4))
-    node.spin(1.5)
+    node.spin(MOST_LATENCY + 1)  # the last inputs are answered, or fail the check of latency
     return len(memory) / seconds, memory
 
 
