@@ -9,6 +9,7 @@ from trivoc_ros.geometry import (
     displacement,
     from_quaternion,
     invert,
+    nearest_rotation,
     pose_of_twist,
     quaternion_of,
     rigid,
@@ -59,3 +60,11 @@ def test_quaternions_and_rotation_vectors_are_scipys(angle):
         assert pose[:3, :3] == pytest.approx(turn.as_matrix(), abs=1e-12)
         assert quaternion_of(pose) == pytest.approx(Rotation.from_matrix(pose[:3, :3]).as_quat())
         assert rotation_vector(pose) == pytest.approx(angle * axis, abs=1e-9)
+
+
+@pytest.mark.parametrize("scale", [1e-300, 1, 1.7e308])
+def test_the_nearest_rotation_is_the_svds_at_any_scale_and_never_a_mirror(scale):
+    for matrix in np.random.default_rng(0).uniform(-1, 1, (50, 3, 3)):
+        left, _, right = np.linalg.svd(matrix)
+        expected = left * [1, 1, np.linalg.det(left @ right)] @ right
+        assert nearest_rotation(matrix * scale) == pytest.approx(expected, abs=1e-9)

@@ -173,7 +173,9 @@ def apply(transform: Array, points: Array) -> Array:
 
 def nearest_rotation(matrix: Array) -> Array:
     """The rotation nearest to `matrix`, by Horn's quaternion, which is never a reflection."""
-    (a, b, c), (d, e, f), (g, h, i) = matrix.tolist()
+    values = matrix.ravel().tolist()
+    largest = max(map(abs, values)) or 1.0  # so that nothing overflows
+    a, b, c, d, e, f, g, h, i = (value / largest for value in values)
     agreement = [
         [a - e - i, 0, 0, 0],
         [b + d, e - a - i, 0, 0],
