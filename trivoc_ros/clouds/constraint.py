@@ -158,7 +158,7 @@ def matched_shares(probes: Array, matched: Array, counted: Array, in_plane: bool
     )
     few = _least_resisting(in_plane) / 2 * freedoms.T @ freedoms
     rates = [
-        np.count_nonzero(some) / max(np.count_nonzero(every), 1)
+        np.count_nonzero(some) / max(int(np.count_nonzero(every)), 1)
         for some, every in zip(hits, counted, strict=True)
     ]
     whole, held = holds[: len(counted)], holds[len(counted) :]
