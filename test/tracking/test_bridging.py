@@ -9,6 +9,8 @@ from worlds import at, from_first, hall, map_of, mirrored, scans_along, slipping
 
 from benchmarks import datasets
 from trivoc_ros import Localizer, Odometry, RgbdOdometry
+from trivoc_ros.files.frames import list_frames
+from trivoc_ros.files.matrices import read_intrinsics
 from trivoc_ros.geometry import invert, pose_error
 from trivoc_ros.synthetic.camera import INTRINSICS
 from trivoc_ros.synthetic.lidar import Lidar
@@ -188,3 +190,24 @@ def test_trusted_steps_on_a_guessed_map_do_not_jump_when_the_old_map_is_seen_aga
     assert max(pose_error(a.transform, b.transform)[1] for a, b in pairwise(steps[-9:])) < 1.4
     assert steps[-1].ok
     assert_covered(steps[-1], driven(10, 10))
+
+
+def test_a_step_from_a_new_map_back_to_the_old_one_says_that_it_was_not_measured():
+    scans = [*map(town_scan, range(5)), *map(elsewhere, range(5, 9)), *map(town_scan, (2, 3))]
+    steps = run(Odometry(0.5), scans)
+    assert [step.event for step in steps[5:]] == ["lost", "restarted", "", "", "restarted", ""]
+    assert_pose(steps[9].transform, driven(9), 3, 0.5)
+
+
+def test_a_jerky_camera_that_sees_both_maps_has_its_step_measured(data):
+    rows = {0: 21, 4: 17, 5: 16, 6: 15, 14: 7, 17: 4, 20: 1}  # by tick
+    folder, odometry = data / "rgbd_redkitchen", RgbdOdometry()
+    stems = [folder / frame.name for frame in list_frames(folder)]
+    camera = read_intrinsics(folder / "camera-intrinsics.txt")
+    steps = [
+        odometry.add(*datasets.rgbd_frame(stems[row]), camera, tick * 0.08)
+        for tick, row in rows.items()
+    ]
+    assert [step.event for step in steps[-3:]] == ["lost", "restarted", ""]
+    before, after = (datasets.pose(stems[row].with_suffix(".pose.txt")) for row in (4, 1))
+    assert_pose(invert(steps[-2].transform) @ steps[-1].transform, invert(before) @ after, 7, 0.15)

@@ -10,6 +10,7 @@ from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.covariance import move_covariance, turn_covariance
 from trivoc_ros.geometry import Array, invert
 from trivoc_ros.mapping.graph import LEAST_NOISE, Edge
+from trivoc_ros.tracking.keyframe_odometry import NEW_MAP
 from trivoc_ros.tracking.odometry import Odometry
 from trivoc_ros.tracking.prediction import spherical
 from trivoc_ros.tracking.scan import Scan
@@ -37,7 +38,7 @@ class Surveyor(Odometry):
     sighting: Sighting | None = None  # of the last scan, if that has a pose
 
     def _give(self, step: Step, result: TrackedPose) -> TrackedPose:
-        adrift = self._restarted and step.odometry is None
+        adrift = self._restart == NEW_MAP and step.odometry is None
         given, motion, self.sighting = super()._give(step, result), self._motion, None
         placed = step.placed is not None or given.ok
         if motion is not None and self._first is not None and (placed or given.bridged):

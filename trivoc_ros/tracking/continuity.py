@@ -18,28 +18,29 @@ class Continuity:
         self.offset = np.eye(4)
         self._guessed = np.zeros((6, 6))  # projects onto what the last pose given had guessed
         self._trusted_time = self._given_time = 0.0
-        self._provisional = False  # that pose rested on provisional keyframes
+        self.provisional = False  # that pose rested on provisional keyframes
 
     def note_given(self, time: float, guessed: Array, provisional: bool) -> None:
-        self._guessed, self._given_time, self._provisional = guessed, time, provisional
+        self._guessed, self._given_time, self.provisional = guessed, time, provisional
         if not guessed.any():
             self._trusted_time = time
 
     def absorb_step(self, motion: Motion, predicted: Array, time: float) -> None:
         """A scan has corrected its prediction, part of whose error is in poses that were given."""
         share = (self._given_time - self._trusted_time) / max(time - self._trusted_time, 1e-300)
-        self._hold_back(
-            motion.pose, share * self._guessed @ displacement(motion.pose, predicted), motion
-        )
+        correction = share * self._guessed @ displacement(motion.pose, predicted)
+        self._hold_back(motion.pose, correction, motion.usual_correction)
 
     def absorb_rejoining(self, found: Array, guessed: Array, motion: Motion) -> None:
         """The trusted map has `found` a scan that the provisional keyframes put elsewhere."""
-        if self._provisional:
-            self._hold_back(found, displacement(found, guessed), motion)
+        if self.provisional:
+            # However jerky the motion is, this is the two maps' difference and no part of it.
+            slight = np.minimum(motion.usual_correction, RESOLUTION * [motion.voxel_size, 1])
+            self._hold_back(found, displacement(found, guessed), slight)
 
-    def _hold_back(self, pose: Array, correction: Array, motion: Motion) -> None:
+    def _hold_back(self, pose: Array, correction: Array, slight: Array) -> None:
         """All of it but what any scan might correct."""
-        held_back = correction - _limited(correction, motion.usual_correction)
+        held_back = correction - _limited(correction, slight)
         if held_back.any():
             self.offset = self.offset @ displaced(pose, -held_back) @ invert(pose)
 

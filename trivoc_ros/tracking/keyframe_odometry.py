@@ -17,7 +17,7 @@ from trivoc_ros.geometry import Array, invert, pose_error
 from trivoc_ros.matching.register import register_prepared
 from trivoc_ros.result import Registration, Status, unknown_covariance
 from trivoc_ros.solver.prior import Prior
-from trivoc_ros.tracking.contest import LEAST_MATCHED, Contest
+from trivoc_ros.tracking.contest import Contest
 from trivoc_ros.tracking.continuity import Continuity
 from trivoc_ros.tracking.local_map import Keyframe, LocalMap, Target
 from trivoc_ros.tracking.motion import USUAL_SIGMAS, Motion
@@ -28,6 +28,9 @@ from trivoc_ros.tracking.scan import Scan
 from trivoc_ros.tracking.step import Step
 from trivoc_ros.tracking.tracked_pose import TrackedPose
 from trivoc_ros.tracking.tracker import Tracker
+
+NEW_MAP = "The old map was out of sight, so a new one began at the predicted pose."
+OLD_MAP = "Only the old map is in sight, so the step from the last pose is the predicted one."
 
 
 class KeyframeOdometry(Tracker):
@@ -54,7 +57,7 @@ class KeyframeOdometry(Tracker):
         self._first: Keyframe | None = None
         self._coarsest = self._size = 0.0
         self._covariance = np.zeros((6, 6))  # of the last scan's pose
-        self._restarted = False  # and no result has said so yet
+        self._restart = ""  # why a step was not measured, until a result has said so
 
     def _grid(self, scan: Scan) -> float:
         if self._first is None:
@@ -164,8 +167,12 @@ class KeyframeOdometry(Tracker):
         motion = self._motion
         assert motion is not None
         assert step.prediction is not None
-        other = step.follow(self.local_map.targets(self.settings)[-1], motion.pose, tethered=True)
-        guessed = other.pose if other.agreement > LEAST_MATCHED else motion.pose
+        contest, newest = self._open_contest(step), self.local_map.targets(self.settings)[-1:]
+        self._hold(contest, step, self._propose_on(newest, step, contest.gates))
+        other, _ = contest.verdict()
+        if other is None and self._continuity.provisional:
+            self._restart = OLD_MAP
+        guessed = motion.pose if other is None else other.pose
         self.local_map.rejoin(guessed, found, self._covariance)
         self._continuity.absorb_rejoining(found, guessed, motion)
         motion.move(found @ invert(guessed))
@@ -189,7 +196,7 @@ class KeyframeOdometry(Tracker):
         local_map, target, ok = self.local_map, self._target_of(placed), placed.result.ok
         if local_map.founder in target.keyframes:
             local_map.adopt_founder()
-            self._restarted = True
+            self._restart = NEW_MAP
         local_map.founder = None
         guessed = any(frame.provisional for frame in target.keyframes)
         if ok:
@@ -229,10 +236,9 @@ class KeyframeOdometry(Tracker):
             twist_covariance=None if motion.twist is None else motion.twist_covariance.copy(),
             bridged=bridged,
         )
-        if self._restarted:
-            self._restarted = False
-            note = " The old map was out of sight, so a new one began at the predicted pose."
-            given = replace(given, event="restarted", reason=given.reason + note)
+        if self._restart:
+            given = replace(given, event="restarted", reason=f"{given.reason} {self._restart}")
+            self._restart = ""
         return given.in_frame(origin @ self._continuity.offset)
 
     def _keyframe(self, step: Step, provisional: bool = False) -> Keyframe:

@@ -77,10 +77,7 @@ class Tracker(ABC):
         if problem := unusable(step.cloud, "scan"):
             return self._report(step, TrackedPose(*problem, voxel_size=step.cloud.voxel_size))
         contest = self._open_contest(step)
-        for proposals in self._propose(step, contest):  # the cheapest first
-            contest.enter(proposals)
-            if contest.is_decided or (contest.proposals and step.watch.out_of_time()):
-                break
+        self._hold(contest, step, self._propose(step, contest))
         result = self._weigh(step, contest)
         if step.placed is not None:
             result = self._straighten_again(step, step.placed)
@@ -136,6 +133,12 @@ class Tracker(ABC):
         gates = Prior.around(step.prediction.pose if step.prediction else None, self.settings)
         up = step.scan.up(self.settings)
         return Contest(step.prediction, gates, up, self._recent_fits, self.settings.strictness)
+
+    def _hold(self, contest: Contest, step: Step, rounds: Iterator[list[Proposal]]) -> None:
+        for proposals in rounds:  # the cheapest first
+            contest.enter(proposals)
+            if contest.is_decided or (contest.proposals and step.watch.out_of_time()):
+                break
 
     def _weigh(self, step: Step, contest: Contest) -> TrackedPose:
         with step.watch.stage("verdict"):
