@@ -117,7 +117,7 @@ def soak(feed: Feed, seconds: float) -> list[Any]:
         clean_exit = node.stop() == 0 and "Traceback" not in node.log
     answered = health["solved"] + health["refused"]
     accounted = len(feed.inputs[0]) * (answered + health["dropped"])
-    accounted += health["unpaired"] + health["waiting_for_partner"]
+    accounted += health["unpaired"] + health["waiting_for_partner"] + health["lost_messages"]
     latencies = [float(status["latency_seconds"]) for _, status in statuses]
     _, early, _, late = (float(np.median(part)) for part in np.array_split(memory, 4))
     checks = {

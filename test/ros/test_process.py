@@ -65,6 +65,34 @@ def test_answers_and_counts_drops_during_a_long_solve_then_exits_cleanly(number)
         assert "Traceback" not in node.log
 
 
+def test_messages_that_dds_overwrote_are_counted_and_a_second_publisher_is_no_loss():
+    cloud = cloud_message(next_stamp(), "source", np.eye(3))
+    with Harness(MATCHES) as node:
+        node.publisher("source", PointCloud2)
+        node.health()  # by now the node has seen that it is the only one
+        node.publish("source", cloud)
+        node.wait(lambda: node.health()["received_source"] == "1", "the first message")
+        node.process.send_signal(signal.SIGSTOP)
+        for _ in range(100):
+            node.publish("source", cloud)
+        node.process.send_signal(signal.SIGCONT)
+
+        def accounted():
+            health = node.health()
+            return int(health["received_source"]) + int(health["lost_messages"])
+
+        node.wait(lambda: accounted() == 101, "every message to be counted")
+        assert "messages were lost in DDS" in node.log
+        other = node.node.create_publisher(PointCloud2, "source", 10)
+        node.wait(other.get_subscription_count, "the node")
+        node.health()
+        for _ in range(3):
+            other.publish(cloud)
+            node.spin(0.05)
+            node.publish("source", cloud)
+        node.wait(lambda: accounted() == 107, "both publishers' messages")
+
+
 def test_a_queue_loses_nothing_and_keeps_the_order():
     with Harness(MATCHES | {"queue_size": 100}) as node:
         stamps = [send(node) for _ in range(60)]

@@ -3,6 +3,8 @@
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
+from rclpy.subscription import Subscription
+
 if not TYPE_CHECKING and find_spec("tf2_ros"):
     import tf2_ros
 else:
@@ -18,4 +20,12 @@ if find_spec("rclpy.event_handler"):
 else:  # Humble
     from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
 
-__all__ = ["PublisherEventCallbacks", "SubscriptionEventCallbacks", "point_cloud2", "tf2_ros"]
+HAS_MESSAGE_INFO = hasattr(Subscription, "CallbackType")  # Humble passes the message alone
+
+__all__ = [
+    "HAS_MESSAGE_INFO",
+    "PublisherEventCallbacks",
+    "SubscriptionEventCallbacks",
+    "point_cloud2",
+    "tf2_ros",
+]

@@ -29,6 +29,7 @@ class Health:
         self._node, self._intake, self._worker, self._inputs = node, intake, worker, inputs
         self._publisher = publisher(node, DiagnosticArray, "/diagnostics", 10)
         self._results = {"solved": 0, "trusted": 0, "bridged": 0, "refused": 0, "stale": 0}
+        self._lost = 0
         self._latencies: deque[float] = deque(maxlen=LATENCY_SAMPLES)
         self._last: Outcome | None = None
         self._history = deque([(time.monotonic(), self._counts())])
@@ -76,6 +77,10 @@ class Health:
         """Count a result that a jump in time overtook."""
         self._results["stale"] += 1
 
+    def record_lost(self, count: int) -> None:
+        """Count messages that were published and that DDS never handed over."""
+        self._lost += count
+
     def publish(self) -> None:
         now, counts = time.monotonic(), self._counts()
         self._history.append((now, counts))
@@ -121,6 +126,7 @@ class Health:
             "inputs": self._intake.paired,
             "dropped": self._worker.dropped + results.pop("stale"),
             "unpaired": self._intake.unpaired,
+            "lost_messages": self._lost,
             **results,
         }
 
@@ -141,6 +147,11 @@ class Health:
             problems["dropped"] = (
                 f"{recent['dropped']} inputs were dropped lately: raise voxel_size to keep up, or"
                 " queue_size to replay a bag."
+            )
+        if recent["lost_messages"]:
+            problems["lost_messages"] = (
+                f"{recent['lost_messages']} messages were lost in DDS lately: make their publisher"
+                " reliable, or if it is, raise queue_size."
             )
         return problems
 

@@ -11,7 +11,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from trivoc_ros.files.livox import LIVOX_TYPES
 from trivoc_ros.messages.camera import without_transport
 from trivoc_ros.messages.decode import COMPRESSED_IMAGE, IMAGE, serves_as, types_of
-from trivoc_ros.ros.compat import SubscriptionEventCallbacks
+from trivoc_ros.ros.compat import HAS_MESSAGE_INFO, SubscriptionEventCallbacks
 from trivoc_ros.ros.encoder import message_type
 
 
@@ -27,10 +27,14 @@ class Input:
         reliability: str,
         depth: int,
         latched: bool = False,
+        count_lost: Callable[[int], None] | None = None,
     ) -> None:
         self._node, self._topic, self._callback = node, topic, callback
         self._wanted, self._reliability = type_name, reliability
-        self._depth = depth
+        self._depth, self._count_lost = depth, count_lost
+        # Each publisher numbers its own messages, and Jazzy does not say whose a message is.
+        self._has_one_publisher = False
+        self._last_number: int | None = None
         self.name: str = node.resolve_topic_name(topic)
         kind = (
             COMPRESSED_IMAGE
@@ -45,6 +49,9 @@ class Input:
 
     def follow_publishers(self) -> None:
         publishers = self._publishers()
+        self._has_one_publisher = len(publishers) == 1
+        if not self._has_one_publisher:
+            self._last_number = None
         offers = [info.qos_profile for info in publishers]
         if not offers:
             return
@@ -81,6 +88,14 @@ class Input:
             )
         return "its publisher is silent"
 
+    def _on_numbered(self, message: Any, info: dict[str, Any]) -> None:
+        number, last = info["publication_sequence_number"], self._last_number
+        self._last_number = number if self._has_one_publisher else None
+        missing = number - last - 1 if number and last else 0
+        if missing > 0 and self._count_lost and self._node.count_publishers(self.name) == 1:
+            self._count_lost(missing)
+        self._callback(message)
+
     def _publishers(self) -> list[Any]:
         found = self._node.get_publishers_info_by_topic(self.name)
         found = [info for info in found if info.topic_type not in LIVOX_TYPES]  # for bags only
@@ -95,6 +110,7 @@ class Input:
         )
         # rclpy's own warning about incompatible QoS would be untrue a moment later.
         events = SubscriptionEventCallbacks(use_default_callbacks=False)
+        callback = self._on_numbered if HAS_MESSAGE_INFO else self._callback
         return self._node.create_subscription(
-            message_type(kind), self._topic, self._callback, qos, event_callbacks=events
+            message_type(kind), self._topic, callback, qos, event_callbacks=events
         )

@@ -95,10 +95,12 @@ class Pipeline:
 
     def _subscribe(self) -> None:
         node, settings = self._node, self._settings
-        depth = max(settings.queue_size, LEAST_DEPTH)
+        depth, count_lost = max(settings.queue_size, LEAST_DEPTH), self._health.record_lost
         for topic, kind in self._mode.topics.items():
             callback = partial(self._on_message, topic)
-            self._inputs[topic] = Input(node, topic, kind, callback, settings.reliability, depth)
+            self._inputs[topic] = Input(
+                node, topic, kind, callback, settings.reliability, depth, count_lost=count_lost
+            )
         for topic, kind in self._mode.side_topics.items():
             name, callback = topic, partial(self._on_side_message, topic)
             if topic == "depth_camera_info" and node.resolve_topic_name(topic).endswith(topic):
