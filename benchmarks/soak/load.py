@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from rcl_interfaces.srv import SetParameters
+from rclpy.duration import Duration
 from rclpy.parameter import Parameter
 
 from benchmarks.report import megabytes, parser, print_machine, print_table
@@ -56,9 +57,15 @@ class Feeder:
             self.messages += 1
         return stamp
 
+    def flush(self) -> None:
+        """Let what is in flight arrive, so that the count is exact."""
+        moment, publishers = Duration(seconds=0.01), self._publishers.values()
+        self._node.wait(lambda: all(p.wait_for_all_acked(moment) for p in publishers), "receipts")
+        self._node.spin(0.3)
+
     def restart_publisher(self) -> None:
         topic, message = next(iter(self._feed.inputs[0].items()))
-        self._node.spin(0.3)  # what is in flight arrives first, so that the count is exact
+        self.flush()
         self._node.node.destroy_publisher(self._publishers[topic])
         self._publishers[topic] = self._node.node.create_publisher(type(message), topic, 1000)
         self._node.wait(self._publishers[topic].get_subscription_count, "the node")
@@ -102,6 +109,7 @@ def overload(node: Harness, feeder: Feeder, seconds: float) -> tuple[float, list
         memory.append(megabytes(process=node.process.pid))
         index, due = index + 1, max(due + period, time.monotonic() - period)
         node.spin(max(due - time.monotonic(), 1e-4))
+    feeder.flush()
     node.spin(MOST_LATENCY + 1)  # the last inputs are answered, or fail the check of latency
     return len(memory) / seconds, memory
 
@@ -131,6 +139,7 @@ def soak(feed: Feed, seconds: float) -> list[Any]:
     return [
         rate,
         f"{accounted} of {feeder.messages}",
+        health["lost_messages"],
         f"{wrong} of {health['trusted']}",
         "{:.0f}, {:.0f}, {:.0f}".format(*1000 * np.percentile(latencies, [50, 99, 100])),
         f"{early:.0f}, {late:.0f}",
@@ -140,7 +149,7 @@ def soak(feed: Feed, seconds: float) -> list[Any]:
 
 def main() -> int:
     arguments = parser(__doc__)
-    arguments.add_argument("--seconds", type=float, default=40, help="for each mode")
+    arguments.add_argument("--seconds", type=float, default=120, help="for each mode")
     arguments.add_argument("--modes", nargs="+", choices=list(FEEDS), default=list(FEEDS))
     given = arguments.parse_args()
     print_machine()
@@ -149,7 +158,7 @@ def main() -> int:
             [name, *soak(FEEDS[name](given.data, Path(scratch)), given.seconds)]
             for name in given.modes
         ]
-    header = ["Mode", "Inputs a second", "Messages accounted for", "Wrong poses"]
+    header = ["Mode", "Inputs a second", "Messages accounted for", "Lost in DDS", "Wrong poses"]
     header += ["Latency ms: median, 99%, most", "MB: second quarter, last", "Failed checks"]
     print_table("Soak", header, rows)
     return int(any(row[-1] != "none" for row in rows))
