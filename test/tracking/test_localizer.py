@@ -90,6 +90,15 @@ def test_a_real_map(data):
         localizer.reset()
 
 
+@pytest.mark.parametrize("rows", [(14, 4), (20, 21, 22, 23, 15), (22, 23, 24, 25, 2)])
+def test_a_jump_along_a_real_street_is_not_taken_for_the_best_fit_nearby(data, rows):
+    scans, poses = datasets.kitti_drive(data)
+    localizer = Localizer(datasets.stitched(scans[::2], poses[::2]), voxel_size=0.5)
+    results = [localizer.locate(scans[row], tick / 10) for tick, row in enumerate(rows)]
+    assert results[-1].ok
+    assert_pose(results[-1].transform, poses[rows[-1]], 2, 0.3)
+
+
 def test_an_initial_pose_at_the_mirror_image_of_the_place_is_not_believed():
     places = [upright_pose(x, y, 0, 0) for x in (-1, 1.5) for y in (-1, 1)]
     localizer = Localizer(datasets.stitched([hall_scan(place) for place in places], places), 0.2)

@@ -89,7 +89,9 @@ class Contest:
         best = self.ranked()[0]
         if self._objection(best):
             return False
-        return best.certified + self._is_foreseen(best) + self._fits_as_usual(best) >= 2
+        # A search near the prediction trusts the best pose there, even if a better lies beyond.
+        found = best.certified and (self._fits_as_usual(best) or best.agreement > WELL_MATCHED)
+        return found + self._is_foreseen(best) + self._fits_as_usual(best) >= 2
 
     def verdict(self) -> tuple[Proposal | None, TrackedPose]:
         """The winner, if it can be used, and the result."""
