@@ -48,7 +48,7 @@ class Continuity:
         """Catch up a little with the map, and return the displacement that is left."""
         if np.array_equal(self.offset, np.eye(4)):
             return np.zeros(6)
-        distance, turn = sizes_of(displacement(motion.pose, motion.previous_pose))
+        distance, turn = sizes_of(displacement(motion.pose, motion.last_given))
         turn += RESOLUTION[1] * distance / motion.voxel_size
         lag = displacement(self.offset @ motion.pose, motion.pose)
         lag -= _limited(lag, CATCH_UP * np.array([distance, turn]))

@@ -170,10 +170,13 @@ class KeyframeOdometry(Tracker):
         contest, newest = self._open_contest(step), self.local_map.targets(self.settings)[-1:]
         self._hold(contest, step, self._propose_on(newest, step, contest.gates))
         other, _ = contest.verdict()
-        if other is None and self._continuity.provisional:
-            self._restart = OLD_MAP
         guessed = motion.pose if other is None else other.pose
-        self.local_map.rejoin(guessed, found, self._covariance)
+        if other is None:
+            self.local_map.forget_provisional()  # nothing says where they belong
+            self._restart = OLD_MAP if self._continuity.provisional else self._restart
+        else:
+            last = self.local_map.keyframes[-1].covariance
+            self.local_map.rejoin(guessed, found, last if other.result.ok else self._covariance)
         self._continuity.absorb_rejoining(found, guessed, motion)
         motion.move(found @ invert(guessed))
         step.prediction = replace(step.prediction, pose=motion.pose)
@@ -227,7 +230,7 @@ class KeyframeOdometry(Tracker):
             return replace(result, transform=held, covariance=unknown_covariance())
         guessed = step.placed.unheld if step.placed else np.eye(6) * bridged
         self._continuity.note_given(step.time, guessed, self.local_map.keyframes[-1].provisional)
-        lag = self._continuity.fade(motion)
+        lag, motion.last_given = self._continuity.fade(motion), motion.pose
         given = replace(
             result,
             transform=motion.pose @ self._deskewing.at_stamp(step.scan, motion.twist),

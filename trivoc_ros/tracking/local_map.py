@@ -108,15 +108,19 @@ class LocalMap:
     def adopt_founder(self) -> None:
         """Go on from the founder. The trusted map stays for a while, in case it is seen again."""
         assert self.founder is not None
-        self.keyframes = [frame for frame in self.keyframes if not frame.provisional]
+        self.forget_provisional()
         self._detached = self.founder.provisional = bool(self.keyframes)
         self.keyframes.append(self.founder)
+
+    def forget_provisional(self) -> None:
+        self.keyframes = [frame for frame in self.keyframes if not frame.provisional]
+        self._detached = False
         self._between.clear()
 
     def rejoin(self, guessed: Array, found: Array, covariance: Array) -> None:
         """The trusted map puts at `found` a scan that the provisional keyframes put at `guessed`.
 
-        Each moves by the share of the guessing that came before it.
+        Each moves by the share of the guessing that came before it, and a new map as a whole.
         """
         frames = [frame for frame in self.keyframes if frame.provisional]
         start = [frame for frame in self.keyframes if not frame.provisional][-1].covariance
@@ -127,7 +131,8 @@ class LocalMap:
         for frame in frames:
             share = np.sqrt(np.clip(np.trace((frame.covariance - start)[:3, :3]) / whole, 0, 1))
             way = displacement(correction @ frame.pose, frame.pose)
-            frame.pose, frame.provisional = displaced(frame.pose, share * way), not small
+            frame.pose = displaced(frame.pose, way if self._detached else share * way)
+            frame.provisional = not small
         self._detached = False
         self._between.clear()
         self._targets = {k: t for k, t in self._targets.items() if not set(k) & set(frames)}

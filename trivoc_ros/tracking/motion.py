@@ -38,7 +38,7 @@ class Motion:
     """The sensor's pose, carried on from scan to scan whether or not they confirm it."""
 
     def __init__(self, pose: Array) -> None:
-        self.pose = self.previous_pose = pose
+        self.pose = self.last_given = pose
         self.voxel_size = 1.0
         self.twist: Array | None = None  # linear, then angular, in the sensor's frame
         self.twist_covariance, self.jitter = np.zeros((6, 6)), np.eye(6)
@@ -54,7 +54,7 @@ class Motion:
 
     def advance(self, time: float, odometry: Array | None, voxel_size: float) -> None:
         """Move on to the next scan, by outside odometry if both scans have it."""
-        self.previous_pose, self.voxel_size = self.pose, voxel_size
+        self.voxel_size = voxel_size
         before, self._time = self._time, time
         earlier, self._odometry = self._odometry, odometry
         if before is None:
@@ -129,7 +129,7 @@ class Motion:
 
     def move(self, correction: Array) -> None:
         """Follow the map, whose guessed part has been moved by `correction`."""
-        self.pose, self.previous_pose = correction @ self.pose, correction @ self.previous_pose
+        self.pose, self.last_given = correction @ self.pose, correction @ self.last_given
 
     def doubt(self) -> None:
         """Note a scan that contradicts the prediction."""
@@ -139,6 +139,7 @@ class Motion:
         """Go on with another sensor of the same body, whose pose in the last is `mounting`."""
         lever = self.pose[:3, :3] @ mounting[:3, 3]
         self.pose, self.last_placed = self.pose @ mounting, self.last_placed @ mounting
+        self.last_given = self.last_given @ mounting
         self.covariance = move_covariance(self.covariance, lever)
         if self.twist is not None:
             self.twist = adjoint(invert(mounting)) @ self.twist
