@@ -197,8 +197,8 @@ def node(drive: Log, _out: Path) -> Iterator[Row]:
             scans.publish(laser_message(stamp, "laser", angles, ranges))
             peer.spin(start + count / NODE_RATE - time.perf_counter())
         used = (sum(map(int, stat.read_text().split()[13:15])) - before) / os.sysconf("SC_CLK_TCK")
-        load, dropped = used / (time.perf_counter() - start), int(peer.health()["dropped"])
-    yield [NODE_SCANS, NODE_SCANS - dropped, load]
+        load, health = used / (time.perf_counter() - start), peer.health()
+    yield [NODE_SCANS, NODE_SCANS - int(health["dropped"]) - int(health["lost_messages"]), load]
 
 
 def main() -> None:
