@@ -107,7 +107,8 @@ def rgbd(data: Path, _scratch: Path) -> Feed:
     ]
     truths = [datasets.pose(Path(f"{stem}.pose.txt")) for stem in stems]
     return _there_and_back(
-        {"mode": "rgbd"},
+        # Sent at over 60 Hz, a half pair would take its neighbour's image, from 0.7 s of video on.
+        {"mode": "rgbd", "stamp_tolerance": 0.001},
         inputs,
         truths,
         tolerance=datasets.INDOOR,
