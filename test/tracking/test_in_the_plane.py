@@ -157,3 +157,19 @@ def test_no_place_in_a_symmetric_hall_of_pillars_is_ok():
         localizer.reset()
         scan = sweep(upright_pose(x, y, 0, yaw), hall, rays=360, reach=12)
         assert not localizer.locate(scan).ok, (x, y, yaw)
+
+
+@pytest.mark.parametrize(("sigma", "decided"), [(0.001, True), (1.0, False)])
+def test_the_whole_map_is_searched_only_for_a_pose_that_could_win(sigma, decided):
+    """A new board hides most of a wall. Sure wheels leave the pose standing, but vague ones not."""
+    room = [[0, side, 1, 2, 0.05, 1, 0] for side in (-0.8, 0.8)] + [[2, 0, 1, 0.05, 0.8, 1, 0]]
+    here, boarded = np.eye(4), np.array([*room, [1.2, 0.3, 1, 0.05, 0.5, 1, 0]])
+    scan = prepare(sweep(here, boarded), 0.1, viewpoint=(0, 0, 0))
+    alignment = ScanAlignment(scan, Map(prepare(sweep(here, np.array(room)), 0.1)), 1)
+    spread = np.diag([sigma**2] * 3 + [1e-6] * 3)
+    prediction = Prediction(here, spread, spread, 0.1)
+    contest = Contest(prediction, Prior(), np.array([0, 0, 1.0]), (), 1)
+    near = follow(alignment, here, prediction, tethered=True)
+    contest.enter([replace(near, search=Registration(Status.OK, ""))])
+    assert contest.verdict()[1].ok
+    assert contest.is_decided == decided

@@ -90,7 +90,9 @@ class Contest:
         if self._objection(best):
             return False
         # A search near the prediction trusts the best pose there, even if a better lies beyond.
-        found = best.certified and (self._fits_as_usual(best) or best.agreement > WELL_MATCHED)
+        found = best.certified and (
+            self._fits_as_usual(best) or best.agreement > WELL_MATCHED or self._bars_jumps(best)
+        )
         return found + self._is_foreseen(best) + self._fits_as_usual(best) >= 2
 
     def verdict(self) -> tuple[Proposal | None, TrackedPose]:
@@ -189,6 +191,15 @@ class Contest:
         is_sure = prediction.deviation(proposal.unheld) < VAGUEST
         is_whole = fit >= WHOLE_FIT and proposal.violation <= MOST_VIOLATION
         return is_sure and (not is_whole or any(map(self._leaves_standing, self.proposals)))
+
+    def _bars_jumps(self, proposal: Proposal) -> bool:
+        """Whether any pose far from this one would be a thin jump, and so not worth a search."""
+        return (
+            self.prediction is not None
+            and proposal.alignment.small.in_plane
+            and self.prediction.deviation(proposal.unheld) < VAGUEST
+            and self._leaves_standing(proposal)
+        )
 
     def _leaves_standing(self, proposal: Proposal) -> bool:
         """Whether a pose by the prediction has much more of the scan for it than against it."""
