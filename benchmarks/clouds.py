@@ -19,6 +19,7 @@ from trivoc_ros import Registration, register, solve
 from trivoc_ros.cli.pictures import new_figure, save_figure
 from trivoc_ros.clouds.voxel_size import choose_voxel_size
 from trivoc_ros.geometry import Array, apply, invert, pose_error, squared_norms, usable_rows
+from trivoc_ros.solver.options import SearchOptions
 from trivoc_ros.synthetic.matches import random_pose
 
 INDOOR_VOXEL, LIDAR_VOXEL = 0.05, 0.5
@@ -105,11 +106,15 @@ def right_row(label: str, trials: Sequence[Trial]) -> list[str]:
     return [label, *(share(sum(column), len(column)) for column in marks)]
 
 
+def choose_as_register_does(source: Array, target: Array, _voxel_size: float) -> float:
+    return choose_voxel_size(source, target, threads=SearchOptions().thread_count)
+
+
 def speed_row(label: str, pairs: Sequence[CloudPair], voxel_size: float) -> list[str | float]:
     times = []
     for pair in tqdm(pairs, label, leave=False):
         clouds = datasets.cloud(pair.source), datasets.cloud(pair.target)
-        for method in (register, *PEERS.values(), lambda *given: choose_voxel_size(*given[:2])):
+        for method in (register, *PEERS.values(), choose_as_register_does):
             time.sleep(REST)
             times.append(timed(method, *clouds, voxel_size)[1])
     medians = np.median(np.reshape(times, (-1, len(COLUMNS) + 1)), axis=0).tolist()

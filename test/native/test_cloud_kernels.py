@@ -51,8 +51,10 @@ def test_the_count_of_voxels_is_within_a_hundredth_on_a_lattice_too(kind, size):
     points = np.vstack([lattice, lattice, [[0, 0, 0], [np.nan, 1, 1], [1e30, 1, 1]]]).astype(kind)
     corner = np.full(3, 0.37)
     expected = np.prod([len(set((part - 0.37) // size)) for part in lattice.T])
-    assert kernels.count_voxels(points, corner, size) == pytest.approx(expected, rel=0.01)
-    assert kernels.count_voxels(points[-3:], corner, size) == 0
+    (count,) = {kernels.count_voxels(points, corner, size, threads) for threads in (1, 2, 7)}
+    assert count == pytest.approx(expected, rel=0.01)
+    assert kernels.count_voxels(points[-3:], corner, size, 2) == 0
+    assert kernels.count_voxels(points[:0], corner, size, 2) == 0
 
 
 @pytest.mark.parametrize("count", SIZES)

@@ -17,7 +17,7 @@ from trivoc_ros.clouds.outlines import IsFree, Outlines
 from trivoc_ros.clouds.plan import Plan
 from trivoc_ros.clouds.sight import Fan, Sight
 from trivoc_ros.clouds.surface import Surface
-from trivoc_ros.clouds.voxel_size import Scan, choose_plane_size, choose_voxel_size, grid_origin
+from trivoc_ros.clouds.voxel_size import Scan, choose_voxel_size, grid_origin
 from trivoc_ros.geometry import Array, apply, invert
 from trivoc_ros.plane import as_scan, is_sweep, on_plane
 
@@ -217,7 +217,9 @@ def prepare(
     settings = CloudOptions.of({"voxel_size": voxel_size, **options})
     viewpoint = RegisterOptions.specs()["source_viewpoint"].check("viewpoint", viewpoint)
     points, in_plane = as_scan(cloud, "cloud")
-    size = settings.voxel_size or (choose_plane_size if in_plane else choose_voxel_size)(points)
+    size = settings.voxel_size or choose_voxel_size(
+        points, in_plane=in_plane, threads=settings.thread_count
+    )
     points = points.copy() if len(points) <= MOST_RAW_POINTS else points  # it is kept
     prepared = PreparedCloud.build(points, size, viewpoint, settings, in_plane)
     return prepared.described() if len(prepared) else prepared

@@ -62,14 +62,16 @@ def grid_origin(points: Array, voxel_size: float) -> Array:
     return middle(sample) - OFF_GRID * voxel_size if len(sample) else np.zeros(3)
 
 
-def choose_voxel_size(*clouds: Array) -> float:
+def choose_voxel_size(*clouds: Array, in_plane: bool = False, threads: int = 1) -> float:
     """A size, to two digits, that leaves the smaller cloud a few thousand voxels. Any unit."""
-    sketches = [sketch for points in clouds if (sketch := _Sketch.of(points)) is not None]
+    if in_plane:
+        return _plane_size(*clouds)
+    sketches = [sketch for points in clouds if (sketch := _Sketch.of(points, threads)) is not None]
     fitting = [s.size_for(min(WANTED_VOXELS, s.count / 2.5)) for s in sketches]
     if not fitting:
         return 1.0
     finest = [s for s, own in zip(sketches, fitting, strict=True) if own < 2 * min(fitting)]
-    size = _above_noise(finest, min(fitting))
+    size = _above_noise(finest, min(fitting), threads)
     for sketch, own in zip(sketches, fitting, strict=True):
         limit = min(MOST_VOXELS, sketch.count / POINTS_PER_VOXEL)
         if size < own and sketch.voxels(size) > limit:
@@ -80,7 +82,8 @@ def choose_voxel_size(*clouds: Array) -> float:
 class _Sketch:
     """A cloud's voxels at any size."""
 
-    def __init__(self, points: Array, sample: Array) -> None:
+    def __init__(self, points: Array, sample: Array, threads: int) -> None:
+        self._threads = threads
         sample = sample.take(distinct_rows(sample), 0)
         self._points, self._centre = np.ascontiguousarray(points), middle(sample)
         sizes = np.sort(squared_norms(sample - self._centre))
@@ -88,19 +91,21 @@ class _Sketch:
         self.count = self.voxels(SAME_POINT * self._radius)  # repeats would pass for density
 
     @classmethod
-    def of(cls, points: Array) -> _Sketch | None:
+    def of(cls, points: Array, threads: int) -> _Sketch | None:
         sample = points.take(spread_sample(len(points), SAMPLE), 0)
         sample = sample.compress(usable_rows(sample), 0)
         if len(sample) < SAMPLE / 2:
             points = points.compress(usable_rows(points), 0)
             sample = points.take(spread_sample(len(points), SAMPLE), 0)
-        return cls(points, sample) if len(points) else None
+        return cls(points, sample, threads) if len(points) else None
 
     def voxels(self, size: float) -> int:
-        return kernels.count_voxels(self._points, self._centre - OFF_GRID * size, size)
+        return kernels.count_voxels(
+            self._points, self._centre - OFF_GRID * size, size, self._threads
+        )
 
     def thinned(self, size: float) -> Array:
-        return Scan(self._points).thin(self._centre - OFF_GRID * size, size)
+        return Scan(self._points).thin(self._centre - OFF_GRID * size, size, None, self._threads)
 
     def size_for(self, voxels: float, size: float = 0.0) -> float:
         """The size that leaves about `voxels`. On a surface their number goes as 1 / size^2."""
@@ -117,7 +122,7 @@ class _Sketch:
         return float(size * (ratio or 1) ** (1 / power) if 0.9 < ratio < 1.1 else size)
 
 
-def choose_plane_size(*clouds: Array) -> float:
+def _plane_size(*clouds: Array) -> float:
     """For scans in the plane, whose few points say little of the size that suits a building."""
     usable = [part for points in clouds if len(part := points[usable_rows(points)])]
     reach = min(
@@ -147,16 +152,17 @@ def finer_if_near(points: Array, size: float, coarsest: float, voxels: int | Non
     return size
 
 
-def _above_noise(clouds: list[_Sketch], size: float) -> float:
+def _above_noise(clouds: list[_Sketch], size: float, threads: int) -> float:
     """Grow the size while noise makes the surfaces of a cloud too thick for normals."""
     while True:
         thinned = [cloud.thinned(size) for cloud in clouds]
-        if min(map(len, thinned)) < SPARE_VOXELS or max(map(_thickness, thinned)) < MOST_THICKNESS:
+        is_clean = (_thickness(points, threads) < MOST_THICKNESS for points in thinned)
+        if min(map(len, thinned)) < SPARE_VOXELS or all(is_clean):
             return size
         size *= 1.3
 
 
-def _thickness(points: Array) -> float:
+def _thickness(points: Array, threads: int = 1) -> float:
     """The median over thin slices, which spares a tree of all that lies between them."""
     depths = np.abs(points @ ASKEW % SLICE_PERIOD - SLICE_PERIOD / 2)
     sample = depths < 0.5
@@ -165,4 +171,4 @@ def _thickness(points: Array) -> float:
     else:
         near = depths < 0.5 + NORMAL_RADIUS
         points, sample = points.compress(near, 0), sample[near]
-    return float(np.median(kernels.Tree(points).planes(NORMAL_RADIUS, sample, 1)[sample, 3]))
+    return float(np.median(kernels.Tree(points).planes(NORMAL_RADIUS, sample, threads)[sample, 3]))

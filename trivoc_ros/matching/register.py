@@ -15,7 +15,7 @@ from trivoc_ros.clouds.alignment import LOPSIDED, Alignment
 from trivoc_ros.clouds.options import CloudOptions, RegisterOptions
 from trivoc_ros.clouds.placement import place, place_finely, unusable
 from trivoc_ros.clouds.prepared import PreparedCloud
-from trivoc_ros.clouds.voxel_size import choose_plane_size, choose_voxel_size
+from trivoc_ros.clouds.voxel_size import choose_voxel_size
 from trivoc_ros.errors import InputError
 from trivoc_ros.geometry import Array
 from trivoc_ros.matching import verdict
@@ -192,7 +192,7 @@ def _prepare_both(
         )
     if ready:
         settings = replace(settings, front_end=ready[0].front_end)
-    choose = choose_plane_size if in_plane else choose_voxel_size
+    choose = partial(choose_voxel_size, in_plane=in_plane, threads=settings.thread_count)
     size = sizes.pop() if sizes else choose(*map(np.asarray, clouds))
     viewpoints = (settings.source_viewpoint, settings.target_viewpoint)
     return [

@@ -58,20 +58,19 @@ py::object voxel_grid(const py::buffer& cloud, const py::object& matrix,
 }
 
 template <class T>
-int census_of(const py::object& cloud, const Array<double>& corner, double size) {
+int census_of(const py::object& cloud, const Array<double>& corner, double size, int threads) {
   const Array<T> points(cloud, 3);
   int count = 0;
-  without_gil([&] {
-    run_vectorised([&] { count = count_cells(points.data(), points.rows(), corner.data(), size); });
-  });
+  without_gil(
+      [&] { count = count_cells(points.data(), points.rows(), corner.data(), size, threads); });
   return count;
 }
 
-int count_voxels(const py::buffer& cloud, const py::object& origin, double size) {
+int count_voxels(const py::buffer& cloud, const py::object& origin, double size, int threads) {
   const Array<double> corner(origin, 1);
   require(corner.rows() == 3, "expected a point");
-  return (cloud.request().itemsize == 4 ? census_of<float> : census_of<double>)(cloud, corner,
-                                                                                size);
+  const auto work = cloud.request().itemsize == 4 ? census_of<float> : census_of<double>;
+  return work(cloud, corner, size, threads);
 }
 
 py::object add_to_grid(VoxelGrid& grid, const py::object& cloud) {
@@ -161,7 +160,7 @@ void bind_clouds(py::module_& module) {
   using namespace pybind11::literals;
   module.def("voxel_grid", &voxel_grid, "points"_a, "to_cells"_a, "sensor"_a, "nearest"_a,
              "farthest"_a, "threads"_a = 1);
-  module.def("count_voxels", &count_voxels, "points"_a, "corner"_a, "size"_a);
+  module.def("count_voxels", &count_voxels, "points"_a, "corner"_a, "size"_a, "threads"_a);
   module.def("compact_groups", &compact_groups, "points"_a, "cell"_a, "least"_a, "widest"_a);
   module.def("nearest_descriptors", &nearest_descriptors, "queries"_a, "candidates"_a, "threads"_a);
   module.def("correlate", &correlate, "grids"_a, "starts"_a, "patterns"_a, "threads"_a);

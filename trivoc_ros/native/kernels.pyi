@@ -124,7 +124,7 @@ def voxel_grid(
 ) -> _Array:
     """Unit-cell centroids after a 4x4 map, without non-finite, zero and out-of-range points."""
 
-def count_voxels(points: _Array, corner: _Array, size: float) -> int:
+def count_voxels(points: _Array, corner: _Array, size: float, threads: int) -> int:
     """How many cells the finite, non-zero points fill: to within 1%, up to two million."""
 
 class VoxelGrid:

@@ -12,7 +12,7 @@ import numpy as np
 from trivoc_ros.clouds.placement import degenerate, place
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.scan_alignment import Map, ScanAlignment
-from trivoc_ros.clouds.voxel_size import choose_plane_size, choose_voxel_size
+from trivoc_ros.clouds.voxel_size import choose_voxel_size
 from trivoc_ros.geometry import Array, invert, pose_error
 from trivoc_ros.matching.register import register_prepared
 from trivoc_ros.result import Registration, Status, unknown_covariance
@@ -66,7 +66,7 @@ class KeyframeOdometry(Tracker):
         return self._size
 
     def _usual_grid(self, scan: Scan) -> float:
-        return (choose_plane_size if scan.in_plane else choose_voxel_size)(scan.points)
+        return choose_voxel_size(scan.points, in_plane=scan.in_plane)
 
     def _suited_grid(self, scan: Scan, size: float, voxels: int | None) -> float:
         return size

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.scan_alignment import Map
-from trivoc_ros.clouds.voxel_size import choose_plane_size, choose_voxel_size
+from trivoc_ros.clouds.voxel_size import choose_voxel_size
 from trivoc_ros.geometry import Array, as_transform
 from trivoc_ros.grid import Grid
 from trivoc_ros.matching.register import register_prepared
@@ -110,9 +110,7 @@ class Localizer(Tracker):
     def _grid(self, scan: Scan) -> float:
         if self._map is not None:
             return self._map.voxel_size
-        return (choose_plane_size if scan.in_plane else choose_voxel_size)(
-            scan.points, self._source.points
-        )
+        return choose_voxel_size(scan.points, self._source.points, in_plane=scan.in_plane)
 
     def _predict(self, time: float, odometry: Array | None, size: float) -> Prediction | None:
         if self._click is None:
