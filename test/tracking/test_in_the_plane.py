@@ -29,6 +29,13 @@ def test_two_scans_register_at_any_heading(unit):
     assert np.linalg.eigvalsh(result.covariance).min() > 0
 
 
+def test_results_hold_plain_numbers_under_any_numpy():
+    """NumPy's own do not go into YAML, and its truth values add up to True."""
+    scan = sweep(WALK[0])
+    for result in (register(scan, sweep(WALK[1])), Localizer(floor_grid()).locate(scan)):
+        assert [name for name, value in vars(result).items() if isinstance(value, np.generic)] == []
+
+
 def test_a_mirror_image_is_no_pose_and_flat_clouds_stay_refused():
     scan = sweep(WALK[0])
     assert not register(scan * [1, -1], scan).ok

@@ -93,7 +93,7 @@ class Contest:
         found = best.certified and (
             self._fits_as_usual(best) or best.agreement > WELL_MATCHED or self._bars_jumps(best)
         )
-        return found + self._is_foreseen(best) + self._fits_as_usual(best) >= 2
+        return sum([found, self._is_foreseen(best), self._fits_as_usual(best)]) >= 2
 
     def verdict(self) -> tuple[Proposal | None, TrackedPose]:
         """The winner, if it can be used, and the result."""

@@ -83,7 +83,7 @@ def follow(
         )
         contacts = alignment.contacts(pose)
     on, solid = contacts.on_surface, alignment.telling
-    overlap = np.count_nonzero(on & solid) / max(int(np.count_nonzero(solid)), 1)
+    overlap = int(np.count_nonzero(on & solid)) / max(int(np.count_nonzero(solid)), 1)
     seen = f"{overlap:.0%} of the scan lies on the map"
     status, reason = Status.OK, f"{seen}, and holds it in every direction."
     if math.isnan(placement.rmse):
