@@ -39,8 +39,9 @@ class Placement:
 
 def place(alignment: Alignment, pose: Array, contacts: Contacts) -> Placement:
     transform, on = alignment.to_world(pose), contacts.on_surface
-    overlap = int(np.count_nonzero(on)) / max(len(on), 1)
-    if np.count_nonzero(on) < LEAST_POINTS:
+    touching = int(np.count_nonzero(on))
+    overlap = touching / max(len(on), 1)
+    if touching < LEAST_POINTS:
         return Placement(transform, unknown_covariance(), overlap, None, math.nan)
     heights = contacts.found[:, 1][on].astype(np.float64)
     constraint = alignment.constraint(pose, contacts)

@@ -180,25 +180,21 @@ class Contest:
         So a sure prediction is overruled only by a scan that fits elsewhere as a whole, and that
         speaks against the predicted place.
         """
-        prediction = self.prediction
-        if (
-            prediction is None
-            or not proposal.alignment.small.in_plane
-            or self._is_vouched_for(proposal)
-        ):
+        if not self._is_sure_in_plane(proposal) or self._is_vouched_for(proposal):
             return False
         fit = min(proposal.result.overlap or 0, proposal.agreement)
-        is_sure = prediction.deviation(proposal.unheld) < VAGUEST
         is_whole = fit >= WHOLE_FIT and proposal.violation <= MOST_VIOLATION
-        return is_sure and (not is_whole or any(map(self._leaves_standing, self.proposals)))
+        return not is_whole or any(map(self._leaves_standing, self.proposals))
 
     def _bars_jumps(self, proposal: Proposal) -> bool:
         """Whether any pose far from this one would be a thin jump, and so not worth a search."""
+        return self._is_sure_in_plane(proposal) and self._leaves_standing(proposal)
+
+    def _is_sure_in_plane(self, proposal: Proposal) -> bool:
         return (
             self.prediction is not None
             and proposal.alignment.small.in_plane
             and self.prediction.deviation(proposal.unheld) < VAGUEST
-            and self._leaves_standing(proposal)
         )
 
     def _leaves_standing(self, proposal: Proposal) -> bool:
