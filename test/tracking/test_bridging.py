@@ -199,8 +199,25 @@ def test_a_step_from_a_new_map_back_to_the_old_one_says_that_it_was_not_measured
     assert_pose(steps[9].transform, driven(9), 3, 0.5)
 
 
+def jerky_camera(data, rows):
+    """Each frame's result and true pose. `rows` are the frames', by tick."""
+    folder, odometry = data / "rgbd_redkitchen", RgbdOdometry()
+    stems = [folder / frame.name for frame in list_frames(folder)]
+    camera = read_intrinsics(folder / "camera-intrinsics.txt")
+    for tick, row in rows.items():
+        step = odometry.add(*datasets.rgbd_frame(stems[row]), camera, tick * 0.08)
+        yield step, datasets.pose(stems[row].with_suffix(".pose.txt"))
+
+
+def test_a_jerky_camera_that_sees_both_maps_has_its_step_measured(data):
+    rows = {0: 21, 4: 17, 5: 16, 6: 15, 14: 7, 17: 4, 20: 1}
+    *_, (lost, _), (before, start), (after, end) = jerky_camera(data, rows)
+    assert [lost.event, before.event, after.event] == ["lost", "restarted", ""]
+    assert_pose(invert(before.transform) @ after.transform, invert(start) @ end, 7, 0.15)
+
+
 @pytest.mark.parametrize(
-    "rows",  # of the frames, by tick
+    "rows",
     [
         {0: 21, 4: 17, 5: 16, 6: 15, 14: 7, 17: 4, 20: 1},  # a frame that sees both maps
         {0: 20, 9: 19, 32: 4, 34: 6, 37: 9, 38: 10, 45: 17, 46: 18, 57: 19, 67: 9},  # after a loss
@@ -208,12 +225,7 @@ def test_a_step_from_a_new_map_back_to_the_old_one_says_that_it_was_not_measured
     ],
 )
 def test_a_jerky_camera_goes_between_two_maps_with_no_wrong_step(data, rows):
-    folder, odometry, placed = data / "rgbd_redkitchen", RgbdOdometry(), []
-    stems = [folder / frame.name for frame in list_frames(folder)]
-    camera = read_intrinsics(folder / "camera-intrinsics.txt")
-    for tick, row in rows.items():
-        step = odometry.add(*datasets.rgbd_frame(stems[row]), camera, tick * 0.08)
-        placed += [(step, datasets.pose(stems[row].with_suffix(".pose.txt")))] * step.ok
+    placed = [(step, truth) for step, truth in jerky_camera(data, rows) if step.ok]
     assert "restarted" in [step.event for step, _ in placed]
     for (before, start), (after, end) in pairwise(placed):
         if after.event != "restarted":
