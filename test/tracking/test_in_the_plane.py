@@ -180,3 +180,21 @@ def test_the_whole_map_is_searched_only_for_a_pose_that_could_win(sigma, decided
     contest.enter([replace(near, search=Registration(Status.OK, ""))])
     assert contest.verdict()[1].ok
     assert contest.is_decided == decided
+
+
+def test_after_a_long_gap_a_like_room_by_the_prediction_does_not_end_the_search():
+    """Two rooms differ by one cabinet, and the robot went from one to the other unseen."""
+
+    def room(x, *more):
+        walls = [[x, y, 1, 2.5, 0.05, 1, 0] for y in (-2, 2)]
+        walls += [[x + end, 0, 1, 0.05, 2, 1, 0] for end in (-2.5, 2.5)]
+        return [*walls, [x + 1.5, 1.2, 1, 0.4, 0.3, 1, 0], [x + 1.8, -1, 1, 0.3, 0.5, 1, 0], *more]
+
+    world = np.array([*room(0), *room(8, [9.2, 0.1, 1, 0.1, 0.25, 1, 0])])
+    localizer = Localizer(grid_of(world, [(x, y) for x in (-1, 2, 7, 10) for y in (-0.2, 0.6)]))
+    before, after = upright_pose(-1, 0, 0, 0), upright_pose(7, 0.5, 0, 1)
+    localizer.set_initial_pose(before)
+    for stamp in (0, 0.1, 0.2):
+        assert localizer.locate(sweep(before, world), stamp).ok
+    result = localizer.locate(sweep(after, world), 60)
+    assert not result.ok or pose_error(result.transform, after)[1] < 0.1

@@ -137,6 +137,9 @@ class Contest:
         at_odds = bool(near) and max(p.agreement for p in near) < LEAST_MATCHED
         return there > (SOME_VIOLATION if at_odds else MOST_VIOLATION)
 
+    def prediction_vouches_for_best(self) -> bool:
+        return self._is_vouched_for(self.ranked()[0])
+
     def fits_near_prediction(self) -> bool:
         return any(self._is_vouched_for(p) and not self._objection(p) for p in self.proposals)
 

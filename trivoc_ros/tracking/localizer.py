@@ -136,6 +136,10 @@ class Localizer(Tracker):
         if prediction is None or not self.settings.gated:
             yield self._search(step, step.cloud, Prior.around(None, self.settings))
 
+    def _is_settled(self, contest: Contest) -> bool:
+        """A search near the prediction says nothing of other places; only the prediction does."""
+        return contest.is_decided and contest.prediction_vouches_for_best()
+
     def _on_each_floor(self, step: Step, proposals: list[Proposal]) -> list[Proposal]:
         """After a click, the first proposal's place at the other heights where the scan fits."""
         if step.prediction is None or step.prediction.height_axis is None or self.in_plane:

@@ -137,8 +137,11 @@ class Tracker(ABC):
     def _hold(self, contest: Contest, step: Step, rounds: Iterator[list[Proposal]]) -> None:
         for proposals in rounds:  # the cheapest first
             contest.enter(proposals)
-            if contest.is_decided or (contest.proposals and step.watch.out_of_time()):
+            if self._is_settled(contest) or (contest.proposals and step.watch.out_of_time()):
                 break
+
+    def _is_settled(self, contest: Contest) -> bool:
+        return contest.is_decided
 
     def _weigh(self, step: Step, contest: Contest) -> TrackedPose:
         with step.watch.stage("verdict"):
