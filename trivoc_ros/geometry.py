@@ -141,6 +141,12 @@ def distinct_rows(values: Array) -> Array:
     return rows
 
 
+def median(values: Array) -> float:
+    """np.median takes ten times as long on a few hundred values."""
+    values = np.sort(values)
+    return float(values[len(values) // 2] + values[(len(values) - 1) // 2]) / 2
+
+
 def middle(points: Array) -> Array:
     """A float64 centre that wild points cannot pull away: the median of a sample."""
     sample = np.sort(points[:: len(points) // 128 + 1], axis=0)

@@ -16,7 +16,7 @@ import numpy as np
 
 from trivoc_ros.clouds.constraint import Constraint
 from trivoc_ros.clouds.surface import Surface
-from trivoc_ros.geometry import Array, middle, rotation_by, skew, squared_norms
+from trivoc_ros.geometry import Array, median, middle, rotation_by, skew, squared_norms
 from trivoc_ros.native import kernels
 
 LARGE_SHARE = 0.2  # lesser things outvote each other
@@ -100,7 +100,7 @@ def _stands_free(surface: Surface, face: Array, normals: Array, view: View) -> b
     behind = np.count_nonzero(heights < heights[face].min() - AROUND)
     if abs(facing @ up) > LEVEL_COSINE or behind < len(face):
         return False
-    heights -= _median(heights[face])
+    heights -= median(heights[face])
     rays = surface.points - view.sensor
     levels, forward = rays @ up, rays[face].mean(axis=0)
     forward = forward - (forward @ up) * up
@@ -108,7 +108,7 @@ def _stands_free(surface: Surface, face: Array, normals: Array, view: View) -> b
     sideways = rays @ (skew(forward) @ up).astype(np.float32) / max(np.linalg.norm(forward), 1e-6)
     sideways /= np.maximum(depths, 1e-3)  # where each ray crosses the face's plane
     level = (depths > 0) & (levels > levels[face].min() + 0.5) & (levels < levels[face].max())
-    sideways -= _median(sideways[face])
+    sideways -= median(sideways[face])
     for outward in (sideways, -sideways):
         stopped = level & (heights > 1) & (outward > 0) & (outward < outward[face].max() + AROUND)
         passing = level & (heights < -1) & (outward > 0)
@@ -128,12 +128,6 @@ def _hides_scene(surface: Surface, face: Array, view: View) -> bool:
         if not len(past) or ranges[past[outward[past].argmin()]] < behind:
             return False
     return True
-
-
-def _median(values: Array) -> float:
-    """np.median takes ten times as long on so few."""
-    values = np.sort(values)
-    return float(values[len(values) // 2] + values[(len(values) - 1) // 2]) / 2
 
 
 def _near(these: Array, points: Array, reach: float) -> Array:

@@ -11,6 +11,7 @@ from trivoc_ros.clouds.surface import NORMAL_RADIUS
 from trivoc_ros.geometry import (
     Array,
     distinct_rows,
+    median,
     middle,
     rigid,
     spread_sample,
@@ -67,14 +68,20 @@ def choose_voxel_size(*clouds: Array, in_plane: bool = False, threads: int = 1) 
     if in_plane:
         return _plane_size(*clouds)
     sketches = [sketch for points in clouds if (sketch := _Sketch.of(points, threads)) is not None]
-    fitting = [s.size_for(min(WANTED_VOXELS, s.count / 2.5)) for s in sketches]
-    if not fitting:
+    if not sketches:
         return 1.0
+    sketches.sort(key=lambda sketch: sketch.radius)  # so that the order of the clouds has no say
+    fitting, share = [], 0.0
+    for sketch in sketches:  # clouds of a pair are mostly alike, so one is a start for the next
+        wanted = sketch.points_up_to(2.5 * WANTED_VOXELS) / 2.5
+        fitting.append(sketch.size_for(wanted, share * sketch.radius))
+        share = fitting[-1] / sketch.radius
     finest = [s for s, own in zip(sketches, fitting, strict=True) if own < 2 * min(fitting)]
     size = _above_noise(finest, min(fitting), threads)
     for sketch, own in zip(sketches, fitting, strict=True):
-        limit = min(MOST_VOXELS, sketch.count / POINTS_PER_VOXEL)
-        if size < own and sketch.voxels(size) > limit:
+        voxels = sketch.voxels(size) if size < own else 0
+        limit = min(MOST_VOXELS, sketch.points_up_to(POINTS_PER_VOXEL * voxels) / POINTS_PER_VOXEL)
+        if voxels > limit:
             size = sketch.size_for(limit, size)
     return float(f"{size:.2g}")
 
@@ -87,8 +94,9 @@ class _Sketch:
         sample = sample.take(distinct_rows(sample), 0)
         self._points, self._centre = np.ascontiguousarray(points), middle(sample)
         sizes = np.sort(squared_norms(sample - self._centre))
-        self._radius = math.sqrt(sizes[len(sizes) * 3 // 4]) or 1.0
-        self.count = self.voxels(SAME_POINT * self._radius)  # repeats would pass for density
+        self.radius = math.sqrt(sizes[len(sizes) * 3 // 4]) or 1.0
+        self._distinct = 0  # points, at least
+        self._voxels: dict[float, int] = {}
 
     @classmethod
     def of(cls, points: Array, threads: int) -> _Sketch | None:
@@ -99,18 +107,28 @@ class _Sketch:
             sample = points.take(spread_sample(len(points), SAMPLE), 0)
         return cls(points, sample, threads) if len(points) else None
 
+    def points_up_to(self, most: float) -> float:
+        """The number of different points, or `most`. Repeats would pass for density."""
+        for some in (self._points[: int(1.5 * most)], self._points):
+            if self._distinct < most:
+                self._distinct = self._count(some, SAME_POINT * self.radius)
+        return min(self._distinct, most)
+
     def voxels(self, size: float) -> int:
-        return kernels.count_voxels(
-            self._points, self._centre - OFF_GRID * size, size, self._threads
-        )
+        return self._voxels.get(size) or self._count(self._points, size)
 
     def thinned(self, size: float) -> Array:
-        return Scan(self._points).thin(self._centre - OFF_GRID * size, size, None, self._threads)
+        points = Scan(self._points).thin(self._centre - OFF_GRID * size, size, None, self._threads)
+        self._voxels[size] = len(points)
+        return points
+
+    def _count(self, points: Array, size: float) -> int:
+        return kernels.count_voxels(points, self._centre - OFF_GRID * size, size, self._threads)
 
     def size_for(self, voxels: float, size: float = 0.0) -> float:
         """The size that leaves about `voxels`. On a surface their number goes as 1 / size^2."""
         voxels = max(voxels, 1)
-        size, power = size or self._radius / math.sqrt(voxels), 2.0
+        size, power = size or self.radius / math.sqrt(voxels), 2.0
         ratio = self.voxels(size) / voxels
         for _ in range(8):
             if 0.9 < ratio < 1.1 or not ratio:
@@ -164,11 +182,12 @@ def _above_noise(clouds: list[_Sketch], size: float, threads: int) -> float:
 
 def _thickness(points: Array, threads: int = 1) -> float:
     """The median over thin slices, which spares a tree of all that lies between them."""
-    depths = np.abs(points @ ASKEW % SLICE_PERIOD - SLICE_PERIOD / 2)
+    depths = points @ (ASKEW / SLICE_PERIOD)
+    depths = SLICE_PERIOD * np.abs(depths - np.floor(depths) - 0.5)
     sample = depths < 0.5
     if np.count_nonzero(sample) < LEAST_SLICED:
         sample = np.arange(len(points)) % 16 == 0
     else:
         near = depths < 0.5 + NORMAL_RADIUS
         points, sample = points.compress(near, 0), sample[near]
-    return float(np.median(kernels.Tree(points).planes(NORMAL_RADIUS, sample, threads)[sample, 3]))
+    return median(kernels.Tree(points).planes(NORMAL_RADIUS, sample, threads)[:, 3][sample])
