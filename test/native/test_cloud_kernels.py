@@ -66,6 +66,18 @@ def test_nearest_is_scipys(count):
     assert np.array_equal(found, np.where(np.isinf(distances), -1, rows))
 
 
+@pytest.mark.parametrize("threads", [1, 2])
+def test_the_tree_takes_points_that_no_sample_divides_evenly(threads):
+    rng = np.random.default_rng(0)
+    doubling = np.outer(2 ** np.linspace(-50, 50, 3000), [1, 0, 0])
+    repeated = rng.integers(2, size=(3000, 3)) * (rng.random((3000, 1)) < 0.1)
+    for points in (doubling.astype("f4"), repeated.astype("f4"), np.ones((3000, 3), "f4")):
+        queries = points + rng.normal(size=points.shape).astype("f4")
+        found = points[kernels.Tree(points, threads).nearest(queries, 10, threads)]
+        distances = np.linalg.norm(found - queries, axis=1)
+        assert distances == pytest.approx(cKDTree(points).query(queries)[0], rel=1e-4)
+
+
 def test_normals_are_open3ds(open3d):
     cloud = open3d.geometry.PointCloud(open3d.utility.Vector3dVector(SHAPE.astype(float)))
     cloud.estimate_normals(open3d.geometry.KDTreeSearchParamRadius(2))

@@ -32,8 +32,8 @@ class Tree {
     for (size_t i = 0; i < count; ++i) items[i] = {{points[i].x, points[i].y, points[i].z}, int(i)};
     points_.reserve(count + kLeaf);
     if (!count) return;
-    nodes_.resize(nodes_for(count));
-    build(items, 0, 0, count, count > 1024 ? threads : 1);
+    nodes_.reserve(count / 8 + 1);
+    build(items.data(), 0, count, count > 1024 ? threads : 1, nodes_);
     for (size_t i = 0; i < nodes_.size(); ++i) {
       if (!nodes_[i].right) leaves_.push_back(i);
     }
@@ -64,9 +64,10 @@ class Tree {
                                               : query.z) -
                            node->split;
         const int left = node - nodes_.data() + 1;
-        stack[depth] = {side < 0 ? node->right : left, side * side};
+        const int right = left - 1 + node->right;
+        stack[depth] = {side < 0 ? right : left, side * side};
         depth += side * side < best;
-        node = &nodes_[side < 0 ? left : node->right];
+        node = &nodes_[side < 0 ? left : right];
       }
       if (gap(*node, query, query) >= best) continue;
       // Non-negative floats order as their bits do, and the lowest bits can carry the slot.
@@ -119,7 +120,7 @@ class Tree {
   };
   struct Node {
     Vec low, high;
-    int begin, end, right, axis;  // the left child comes next; a leaf has right == 0
+    int begin, end, right, axis;  // the children come 1 and `right` nodes on; a leaf's is 0
     float split;
   };
 
@@ -128,48 +129,70 @@ class Tree {
     return squared(greater(greater(node.low - high, low - node.high), {}));
   }
 
-  static int nodes_for(int count) {
-    return count <= kLeaf ? 1 : 1 + nodes_for(count / 2) + nodes_for(count - count / 2);
-  }
+  static Vec point_of(const Item& item) { return {item.at[0], item.at[1], item.at[2]}; }
 
-  // std::nth_element, in half its time: no branch has to guess which side an item falls on.
-  static void select(Item* begin, Item* middle, Item* end, int axis) {
-    for (int round = 0; round < 24 && end - begin > 4; ++round) {
-      const float a = begin->at[axis], b = middle->at[axis], c = end[-1].at[axis];
-      const float pivot = std::max(std::min(a, b), std::min(std::max(a, b), c));
-      Item* split = begin;
-      for (Item* at = begin; at < end; ++at) {
-        const bool less = at->at[axis] < pivot;
-        std::swap(*at, *split);
-        split += less;
-      }
-      if (split == begin) break;  // the pivot is the least, as among equal values
-      (middle < split ? end : begin) = split;
+  // Puts the items under `pivot` first. No branch has to guess which side one falls on.
+  static Item* partition(Item* begin, Item* end, int axis, float pivot) {
+    Item* split = begin;
+    for (Item* at = begin; at < end; ++at) {
+      const bool less = at->at[axis] < pivot;
+      std::swap(*at, *split);
+      split += less;
     }
-    std::nth_element(begin, middle, end,
-                     [=](const Item& a, const Item& b) { return a.at[axis] < b.at[axis]; });
+    return split;
   }
 
-  void build(std::vector<Item>& items, int index, int begin, int end, int threads) {
-    const auto point = [&](int i) { return Vec{items[i].at[0], items[i].at[1], items[i].at[2]}; };
-    Vec low = point(begin), high = low;
-    for (int i = begin; i < end; ++i) low = lesser(low, point(i)), high = greater(high, point(i));
-    nodes_[index] = {low, high, begin, end, 0, 0, 0};
-    if (end - begin <= kLeaf) {
-      for (int i = begin; i < end; ++i) points_.set(i, point(i), items[i].row);
-      return;
+  // Divides the items in about half, across the longest side of a sample: a true median takes
+  // three times as long. Each part has at least a quarter, which bounds the depth.
+  static Item* divide(Item* begin, Item* end, Node& node) {
+    constexpr int kSample = 16;
+    const auto sampled = [&](int k) { return begin + (end - begin) * (2 * k + 1) / (2 * kSample); };
+    Vec low = point_of(*sampled(0)), high = low, sum;
+    for (int k = 0; k < kSample; ++k) {
+      const Vec point = point_of(*sampled(k));
+      low = lesser(low, point), high = greater(high, point), sum = sum + point;
     }
     const Vec size = high - low;
-    const int axis = size.x >= std::max(size.y, size.z) ? 0 : size.y >= size.z ? 1 : 2;
-    const int middle = begin + (end - begin) / 2;
-    select(&items[begin], &items[middle], items.data() + end, axis);
-    nodes_[index].axis = axis, nodes_[index].split = items[middle].at[axis];
-    const int right = nodes_[index].right = index + 1 + nodes_for(middle - begin);
-    const auto child = [&](size_t side, size_t) {
-      side ? build(items, right, middle, end, 1) : build(items, index + 1, begin, middle, 1);
-    };
-    if (threads > 1) return parallel_chunks(2, 1, threads, child);
-    child(0, 1), child(1, 2);
+    const int axis = node.axis = size.x >= std::max(size.y, size.z) ? 0 : size.y >= size.z ? 1 : 2;
+    node.split = (axis == 0 ? sum.x : axis == 1 ? sum.y : sum.z) / kSample;
+    Item *split = partition(begin, end, axis, node.split), *middle = begin + (end - begin) / 2;
+    if (4 * std::min(split - begin, end - split) >= end - begin) return split;
+    (middle < split ? end : begin) = split;
+    std::nth_element(begin, middle, end,
+                     [=](const Item& a, const Item& b) { return a.at[axis] < b.at[axis]; });
+    node.split = middle->at[axis];
+    return middle;
+  }
+
+  // Appends the subtree of some items to `nodes`.
+  void build(Item* items, int begin, int end, int threads, std::vector<Node>& nodes) {
+    const size_t index = nodes.size();
+    Node node{point_of(items[begin]), point_of(items[begin]), begin, end, 0, 0, 0};
+    if (end - begin <= kLeaf) {
+      for (int i = begin; i < end; ++i) {
+        const Vec point = point_of(items[i]);
+        node.low = lesser(node.low, point), node.high = greater(node.high, point);
+        points_.set(i, point, items[i].row);
+      }
+      return nodes.push_back(node);
+    }
+    const int middle = divide(items + begin, items + end, node) - items;
+    nodes.emplace_back();
+    if (threads > 1) {
+      std::vector<Node> later;
+      parallel_chunks(2, 1, threads, [&](size_t side, size_t) {
+        side ? build(items, middle, end, 1, later) : build(items, begin, middle, 1, nodes);
+      });
+      node.right = nodes.size() - index;
+      nodes.insert(nodes.end(), later.begin(), later.end());
+    } else {
+      build(items, begin, middle, 1, nodes);
+      node.right = nodes.size() - index;
+      build(items, middle, end, 1, nodes);
+    }
+    const Node &left = nodes[index + 1], &right = nodes[index + node.right];
+    node.low = lesser(left.low, right.low), node.high = greater(left.high, right.high);
+    nodes[index] = node;
   }
 
   // Copies out the points within `radius` of a leaf's box, with room for a leaf more after them.
@@ -181,7 +204,7 @@ class Tree {
       const Node& node = nodes_[index];
       if (gap(node, leaf.low, leaf.high) > radius * radius) continue;
       if (node.right) {
-        stack[depth++] = node.right, stack[depth++] = index + 1;
+        stack[depth++] = index + node.right, stack[depth++] = index + 1;
         continue;
       }
       if (out.row.size() < count + 2 * kLeaf) out.reserve(2 * count + 16 * kLeaf);
