@@ -11,6 +11,7 @@ import numpy as np
 from trivoc_ros.clouds.options import CloudOptions
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.scan_alignment import Map
+from trivoc_ros.clouds.voxel_size import Scan as RawPoints
 from trivoc_ros.covariance import move_covariance
 from trivoc_ros.geometry import Array, apply, displaced, displacement, invert, pose_error
 from trivoc_ros.tracking.scan import Scan
@@ -98,7 +99,9 @@ class LocalMap:
             return False
         # One scan's errors would pass into every later pose, and those of several average out.
         views = [apply(invert(frame.pose) @ pose, cloud.points) for pose, cloud in self._between]
-        frame.between = np.vstack([frame.cloud.points, *views]).astype(np.float32)
+        if views:  # thinned now, since every later map would otherwise go through them all
+            surface, points = frame.cloud.surface, np.vstack([frame.cloud.points, *views])
+            frame.between = surface.to_world(RawPoints(points).thin(surface.origin, size))
         self._between.clear()
         self.keyframes.append(frame)
         self._best_matched = 0.0
