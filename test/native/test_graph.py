@@ -6,6 +6,7 @@ from trivoc_ros.geometry import apply
 from trivoc_ros.native import kernels
 from trivoc_ros.result import Stopwatch
 from trivoc_ros.solver.fast import MatchGraph
+from trivoc_ros.solver.fit import fit_triad
 from trivoc_ros.solver.paper import build_consistency_matrix
 from trivoc_ros.synthetic.matches import random_pose
 from trivoc_ros.synthetic.scenes import upright_pose
@@ -61,6 +62,48 @@ def test_every_anchor_finds_the_pose_of_exact_matches(count):
     assert scores == pytest.approx(graph.votes() + 1, rel=1e-3)
     assert kernels.residuals(truth, pairs + np.array([0, 0, 0, 3, 0, 4])) == pytest.approx(5)
     assert len(kernels.distinct(poses, scores, np.eye(3) * 800, 1.0, 5)) == 1
+
+
+def most_voted(links, members, count, most_ranked):
+    rows = np.flatnonzero(members)
+    rows = rows[:: len(rows) // most_ranked + 1]
+    votes = (links[rows] & members).sum(axis=1)
+    return [(rows[i], votes[i]) for i in np.argsort(-votes, kind="stable")[:count]]
+
+
+def plain_search(pairs, links, anchor, most_ranked, to_beat):
+    """The anchor's best pose, with every vote of layers 2 and 3 counted."""
+    second, best, best_misses = links[anchor].copy(), (0, IDENTITY), np.zeros(0)
+    for b, votes in most_voted(links, second, 4, most_ranked):
+        if votes + 2 <= max(to_beat, best[0]):
+            break
+        third = second & links[b]
+        nearby = pairs[[*np.flatnonzero(third), anchor, b]]
+        for c, third_votes in most_voted(links, third, 3, most_ranked):
+            if third_votes + 3 <= max(to_beat, best[0]):
+                break
+            pose = fit_triad(pairs[[anchor, b, c], :3], pairs[[anchor, b, c], 3:])
+            misses = np.linalg.norm(apply(pose, nearby[:, :3]) - nearby[:, 3:], axis=1)
+            score = (np.maximum(1 - misses**2 / 4, 0) ** 4).sum()
+            if score > best[0]:
+                best, best_misses = (score, pose[:3].T), misses
+        second[b] = False
+    return best[1] if (best_misses < 1).sum() >= 3 else None
+
+
+@pytest.mark.parametrize("count", [33, 129, 577])
+@pytest.mark.parametrize(("most_ranked", "to_beat"), [(1000, 0), (1000, 8.5), (20, 0), (20, 30)])
+def test_votes_left_uncounted_change_no_pose(count, most_ranked, to_beat):
+    pairs, graph = random_graph(count)
+    links = np.unpackbits(graph.bits().view(np.uint8), axis=1, bitorder="little")[:, :count] > 0
+    anchors = np.arange(20)
+    poses, scores = graph.expand(anchors, 4, 3, most_ranked, 0, to_beat, count, 2)
+    for anchor, pose, score in zip(anchors, poses, scores, strict=True):
+        expected = plain_search(pairs, links, anchor, most_ranked, to_beat)
+        if expected is None:
+            assert score == 0
+        else:
+            assert pose == pytest.approx(expected, abs=1e-3)
 
 
 def test_distinct_measures_how_far_the_points_move():

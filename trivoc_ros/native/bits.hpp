@@ -34,7 +34,8 @@ namespace trivoc {
     }
     sums += _mm256_sad_epu8(bytes, zero);
   }
-  return sums[0] + sums[1] + sums[2] + sums[3];
+  const __m128i halves = _mm256_castsi256_si128(sums) + _mm256_extracti128_si256(sums, 1);
+  return (halves + _mm_unpackhi_epi64(halves, halves))[0];
 }
 #endif
 

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <functional>
+#include <memory>
 #include <vector>
 
 #include "graph.hpp"
@@ -25,19 +26,23 @@ struct Hypothesis {
 class AnchorSearch {
  public:
   AnchorSearch(const Graph& graph, SearchLimits limits)
-      : graph_(graph), limits_(limits), second_(graph.words()), third_(graph.words()) {}
+      : graph_(graph),
+        limits_(limits),
+        second_(graph.words()),
+        third_(graph.words()),
+        ceilings_(new int[graph.matches().size()]) {}
 
   Hypothesis expand(int anchor) {
     const Matches& all = graph_.matches();
     std::copy_n(graph_.row(anchor), graph_.words(), second_.bits.begin());
-    rank(second_, limits_.second_picks);
+    rank(second_, limits_.second_picks, limits_.to_beat - 2);
     Hypothesis best;
     for (const Pick& b : second_.picks) {
       if (b.votes + 2 <= std::max(limits_.to_beat, best.support.score)) break;
       if (best.support.count > limits_.sure_share * (b.votes + 2) + 3) break;
       const uint64_t* row = graph_.row(b.match);
       for (size_t w = 0; w < graph_.words(); ++w) third_.bits[w] = second_.bits[w] & row[w];
-      rank(third_, limits_.third_picks);
+      rank(third_, limits_.third_picks, std::max(limits_.to_beat, best.support.score) - 3);
       third_.members.insert(third_.members.end(), {anchor, b.match});
       if (!limits_.third_picks) {
         nearby_.gather(all, third_.members);
@@ -85,45 +90,70 @@ class AnchorSearch {
     std::vector<uint64_t> bits;
     std::vector<int> members, filled;  // the set bits, and the words that have any
     std::vector<Pick> picks;
+
+    // A branch for each bit is mispredicted once a word, so bits are written four at a time.
+    void list_members() {
+      size_t total = 0, words = 0;
+      filled.resize(bits.size());
+      for (size_t w = 0; w < bits.size(); ++w) {
+        filled[words] = w, words += bits[w] != 0, total += __builtin_popcountll(bits[w]);
+      }
+      filled.resize(words);
+      members.resize(total + 3);
+      int* next = members.data();
+      for (int w : filled) {
+        uint64_t word = bits[w];
+        int* const end = next + __builtin_popcountll(word);
+        do {
+          for (int k = 0; k < 4; ++k, word &= word - 1) {
+            *next++ = w * 64 + __builtin_ctzll(word | uint64_t{1} << 63);
+          }
+        } while (word);
+        next = end;
+      }
+      members.resize(total);
+    }
   };
 
   // Algorithms 2 to 4 without the copy: keeps the `count` most voted, ties to the lower row.
-  void rank(Layer& layer, size_t count) const {
-    layer.members.clear(), layer.filled.clear();
-    for (size_t w = 0; w < layer.bits.size(); ++w) {
-      if (layer.bits[w]) layer.filled.push_back(w);
-    }
-    for (int w : layer.filled) {
-      for (uint64_t word = layer.bits[w]; word; word &= word - 1) {
-        layer.members.push_back(w * 64 + __builtin_ctzll(word));
-      }
-    }
+  // A match with no more than `too_few` votes is left out.
+  void rank(Layer& layer, size_t count, float too_few) {
+    layer.list_members();
     const bool sparse = 4 * layer.filled.size() < layer.bits.size();
     auto& picks = layer.picks;
-    picks.assign(count, {-1, 0});
+    const int bar = too_few >= 0 ? static_cast<int>(std::min(too_few, 1e9f)) : -1;
+    picks.assign(count, {bar, 0});
     if (!count) return;
     const size_t step = layer.members.size() / limits_.most_ranked + 1;
+    const bool is_second = &layer == &second_;
+    if (is_second && step > 1) {
+      for (int match : layer.members) ceilings_[match] = layer.members.size();
+    }
     for (size_t i = 0; i < layer.members.size(); i += step) {
       const int match = layer.members[i];
+      if (!is_second && ceilings_[match] <= picks.back().votes) continue;
       // The third layer's rows are among the second's, and so in the cache already.
-      if (&layer == &second_ && i + 2 * step < layer.members.size()) {
+      if (is_second && i + 2 * step < layer.members.size()) {
         const uint64_t* next = graph_.row(layer.members[i + 2 * step]);
         for (size_t w = 0; w < graph_.words(); w += 8) __builtin_prefetch(next + w);
       }
       const uint64_t* voters = layer.bits.data();
       const Pick pick{
           sparse ? graph_.votes(match, voters, layer.filled) : graph_.votes(match, voters), match};
+      if (is_second) ceilings_[match] = pick.votes - 1;
       if (pick.votes <= picks.back().votes) continue;
       size_t slot = count - 1;
       for (; slot > 0 && picks[slot - 1].votes < pick.votes; --slot) picks[slot] = picks[slot - 1];
       picks[slot] = pick;
     }
-    while (!picks.empty() && picks.back().votes < 0) picks.pop_back();
+    while (!picks.empty() && picks.back().votes == bar) picks.pop_back();
   }
 
   const Graph& graph_;
   SearchLimits limits_;
   Layer second_, third_;
+  // The most votes that a match can have in a third layer: its second's, less the pick's own.
+  std::unique_ptr<int[]> ceilings_;
   Matches nearby_;
   std::vector<float> weights_;
   std::vector<int> inliers_;
