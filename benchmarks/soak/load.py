@@ -40,6 +40,7 @@ class Feeder:
             node.publish(topic, message)
             node.spin(0.5)
         self._lag = self.messages = 0
+        self._restarted: str | None = None
 
     def send(self, index: int, trouble: bool = True) -> int:
         self._lag += 5 * NANOSECONDS * (trouble and index % TIME_JUMP == 0)
@@ -55,6 +56,9 @@ class Feeder:
             self._publishers[topic].publish(message)
             setattr(message, name, good)
             self.messages += 1
+            if topic == self._restarted:  # the node counts losses from the first that it gets
+                self._restarted = None
+                self.flush()
         return stamp
 
     def flush(self) -> None:
@@ -70,6 +74,7 @@ class Feeder:
         self._publishers[topic] = self._node.node.create_publisher(type(message), topic, 1000)
         self._node.wait(self._publishers[topic].get_subscription_count, "the node")
         self._node.spin(0.3)
+        self._restarted = topic
 
 
 def wrong_poses(feed: Feed, transforms: list[Any], restarts: set[int]) -> int:
