@@ -21,12 +21,16 @@ def random_graph(count, threads=2):
     return pairs, kernels.Graph(pairs, np.zeros(6), 1.0, 0.5, 1.0, threads)
 
 
+def bits_of(graph):
+    return np.unpackbits(graph.bits().view(np.uint8), axis=1, bitorder="little").astype(bool)
+
+
 @pytest.mark.parametrize("count", SIZES)
 def test_graph_is_algorithm_1_without_short_edges(count):
     pairs, graph = random_graph(count)
     a, b = cdist(pairs[:, :3], pairs[:, :3]), cdist(pairs[:, 3:], pairs[:, 3:])
     expected = build_consistency_matrix(pairs[:, :3], pairs[:, 3:], 0.5) & (a > 1) & (b > 1)
-    bits = np.unpackbits(graph.bits().view(np.uint8), axis=1, bitorder="little").astype(bool)
+    bits = bits_of(graph)
     clear = np.minimum.reduce([abs(abs(a - b) - 0.5), abs(a - 1), abs(b - 1)]) > 1e-5
     assert np.array_equal(bits[:, :count][clear], expected[clear])
     assert not bits[:, count:].any()
@@ -95,7 +99,7 @@ def plain_search(pairs, links, anchor, most_ranked, to_beat):
 @pytest.mark.parametrize(("most_ranked", "to_beat"), [(1000, 0), (1000, 8.5), (20, 0), (20, 30)])
 def test_votes_left_uncounted_change_no_pose(count, most_ranked, to_beat):
     pairs, graph = random_graph(count)
-    links = np.unpackbits(graph.bits().view(np.uint8), axis=1, bitorder="little")[:, :count] > 0
+    links = bits_of(graph)[:, :count]
     anchors = np.arange(20)
     poses, scores = graph.expand(anchors, 4, 3, most_ranked, 0, to_beat, count, 2)
     for anchor, pose, score in zip(anchors, poses, scores, strict=True):
