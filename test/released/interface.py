@@ -14,9 +14,15 @@ def arguments_of(call):
     """Each argument as it would be written, with keyword-only ones marked by a star."""
     marks = {"KEYWORD_ONLY": "*", "VAR_KEYWORD": "**"}
     return [
-        marks.get(p.kind.name, "") + p.name + ("" if p.default is p.empty else f"={p.default!r}")
+        marks.get(p.kind.name, "")
+        + p.name
+        + ("" if p.default is p.empty else f"={_shown(p.default)}")
         for p in inspect.signature(call).parameters.values()
     ]
+
+
+def _shown(default):
+    return "<function>" if inspect.isfunction(default) else repr(default)
 
 
 def library():

@@ -1,6 +1,7 @@
 """What was written against a release, or stored by one, keeps working.
 
 Each folder beside this file was recorded with the release that it is named for, and never changes.
+`graphs` has a saved graph of each format version.
 """
 
 import json
@@ -11,24 +12,31 @@ from pathlib import Path
 import interface
 import numpy as np
 import pytest
-from support import ROOT, SECOND, town_scan
+from lasers import WALK, sweep
+from support import ROOT, SECOND, assert_pose, driven, town_scan
 
-from trivoc_ros import Localizer, Odometry, RgbdOdometry
+from trivoc_ros import Localizer, Mapper, Odometry, RgbdOdometry, read_cloud, read_grid
 from trivoc_ros.cli.main import build_parser, main
 from trivoc_ros.files.clouds import read_transform
 from trivoc_ros.files.parameters import read_parameters
-from trivoc_ros.messages.decode import serves_as
+from trivoc_ros.geometry import invert
+from trivoc_ros.messages.decode import types_of
 from trivoc_ros.modes.registry import TOPICS
 from trivoc_ros.modes.settings import Settings, misspelt, parse_parameter
 from trivoc_ros.synthetic.scenes import upright_pose
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
+
+def stored(pattern):
+    """The files of that name in every release's record."""
+    paths = sorted(Path(__file__).parent.glob(f"*/{pattern}"))
+    assert paths
+    return [pytest.param(path, id=f"{path.parent.name}/{path.name}") for path in paths]
 
 
-@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+@pytest.fixture(params=stored("interface.json"))
 def release(request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    return request.param
+    return request.param.parent
 
 
 def then_and_now(release, describe):
@@ -80,7 +88,8 @@ def test_parameters_keep_their_default_and_accept_what_they_did(release):
 
 def test_modes_keep_their_topics_and_services(release, opencv):
     for name, then, now in then_and_now(release, interface.modes):
-        assert all(serves_as(kind, now["topics"][t]) for t, kind in then["topics"].items()), name
+        for topic, kind in then["topics"].items():
+            assert set(types_of(kind)) <= set(types_of(now["topics"][topic])), name
         assert (now["service"], now["odometry"]) == (then["service"], then["odometry"]), name
     named = json.loads((release / "interface.json").read_text())["topic_arguments"]
     assert named.keys() <= set(TOPICS)
@@ -99,7 +108,7 @@ def test_the_manuals_python_runs(release, opencv):
 
 def test_the_manuals_command_lines_are_accepted(release):
     lines = "".join(manual(release, "sh")).replace("\\\n", " ").splitlines()
-    commands = [shlex.split(line, comments=True) for line in lines]
+    commands = [words for line in lines if (words := shlex.split(line, comments=True))]
     assert {"trivoc", "ros2"} <= {words[0] for words in commands}
     for words in commands:
         if words[0] == "trivoc":
@@ -120,17 +129,47 @@ def test_a_stored_parameter_file_is_read_whole(release):
     assert {name: settings.parameter(name) for name in values} == values
 
 
-@pytest.mark.parametrize("suffix", ["txt", "json", "npy"])
-def test_a_stored_transform_is_read(release, suffix):
-    found = read_transform(release / f"transform.{suffix}")
-    assert found == pytest.approx(upright_pose(1.5, -2, 0.25, 0.5), abs=1e-12)
+@pytest.mark.parametrize("path", stored("transform.*"))
+def test_a_stored_transform_is_read(path):
+    assert read_transform(path) == pytest.approx(upright_pose(1.5, -2, 0.25, 0.5), abs=1e-12)
+
+
+@pytest.mark.parametrize("path", stored("map.pcd"))
+def test_a_stored_cloud_map_opens_whole_and_places_a_scan(path):
+    points, then = read_cloud(path), json.loads(path.with_name("maps.json").read_text())
+    assert len(points) == then["points"]
+    assert points.astype(float).mean(axis=0) == pytest.approx(then["centre"])
+    result = Localizer(points, 0.5, max_range=30).locate(town_scan(2))
+    assert result.ok
+    assert_pose(result.transform, driven(2), 0.5, 0.1)
+
+
+@pytest.mark.parametrize("path", stored("grid.yaml"))
+def test_a_stored_grid_opens_whole_and_places_a_scan(path):
+    grid, then = read_grid(path), json.loads(path.with_name("maps.json").read_text())
+    values, counts = np.unique(grid.cells, return_counts=True)
+    assert dict(zip(map(str, values), counts, strict=True)) == then["cells"]
+    assert grid.walls().mean(axis=0) == pytest.approx(then["walls_centre"])
+    result = Localizer(grid).locate(sweep(WALK[3]))
+    assert result.ok
+    assert_pose(result.transform, invert(WALK[0]) @ WALK[3], 1, 0.1)
+
+
+@pytest.mark.parametrize("path", stored("*.graph"))
+def test_a_stored_graph_opens_whole_and_is_extended(path):
+    pytest.importorskip("gtsam", reason="GTSAM is not installed")
+    mapper, then = Mapper.load(path), json.loads(path.with_suffix(".json").read_text())
+    assert len(mapper.keyframes()) == then["keyframes"]
+    assert mapper.grid().walls().mean(axis=0) == pytest.approx(then["walls_centre"], abs=0.05)
+    assert mapper.add(sweep(WALK[3])).ok
+    assert_pose(mapper.poses()[0], invert(WALK[0]) @ WALK[3], 1, 0.1)
 
 
 def test_a_stored_baseline_is_compared_and_results_keep_their_keys(release):
     write_drive()
-    stored = release / "baseline.jsonl"
-    given = ["--params-file", release / "robot.yaml", "--expect", stored, "--results", "now.jsonl"]
+    old = release / "baseline.jsonl"
+    given = ["--params-file", release / "robot.yaml", "--expect", old, "--results", "now.jsonl"]
     assert main(["replay", "drive", *map(str, given)]) == 0
-    runs = (path.read_text().splitlines() for path in (stored, Path("now.jsonl")))
+    runs = (path.read_text().splitlines() for path in (old, Path("now.jsonl")))
     for then, now in zip(*runs, strict=True):
         assert json.loads(then).keys() <= json.loads(now).keys()
