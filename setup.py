@@ -119,7 +119,7 @@ setup(
             "setuptools",
             "types-PyYAML",
         ],
-        "benchmark": ["kiss-matcher", "kiss-icp", "genz-icp", "kiss-slam"],
+        "benchmark": ["kiss-matcher", "kiss-icp", "genz-icp", "kiss-slam", "rko-lio", "se3-lio"],
     },
     ext_modules=[kernels],
     cmdclass={"build_ext": BuildKernels},

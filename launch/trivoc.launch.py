@@ -19,6 +19,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from trivoc_ros.errors import InputError
+from trivoc_ros.files.grids import GRID_SUFFIXES
 from trivoc_ros.files.parameters import PRESETS, read_parameters
 from trivoc_ros.modes.registry import TOPICS
 from trivoc_ros.modes.settings import Settings, parse_parameter
@@ -73,6 +74,8 @@ def merged_parameters(given: dict[str, str], node: str) -> dict[str, Any]:
     if "params_file" in given:
         values |= read_parameters(given["params_file"], node, get_logger("trivoc").warning)
     values |= {name: parse_parameter(name, given[name]) for name in given.keys() & Settings.specs()}
+    if "imu_topic" in given and "use_imu" not in given:
+        values["use_imu"] = True
     if "use_sim_time" in given:
         values["use_sim_time"] = is_true(given, "use_sim_time")
     settings = Settings().changed(values)
@@ -93,16 +96,32 @@ def player(bag: Path) -> Action:
     return ExecuteProcess(cmd=command, output="screen")
 
 
-def viewer(values: dict[str, Any], **placing: Any) -> Action:
+def shows_a_cloud(settings: Settings, given: dict[str, str]) -> bool:
+    """Whether ~/map is a cloud. In slam only the scans will tell, so this goes by the names."""
+    if file := settings.output if settings.mode == "slam" else settings.map_file:
+        return Path(file).suffix.lower() not in GRID_SUFFIXES
+    topic = (*settings.scan_topics, given.get("scan_topic", "scan"))[0]
+    is_laser = given["preset"] == "laser" if "preset" in given else "scan" in topic.split("/")[-1]
+    return settings.mode == "slam" and not is_laser
+
+
+def viewer(
+    values: dict[str, Any], given: dict[str, str], remappings: list[tuple[str, str]], **placing: Any
+) -> Action:
     check_installed("rviz2", "rviz")
     settings = Settings().changed(values)
     fixed = dict.fromkeys(("odometry", "rgbd"), settings.odom_frame)
-    frame = (fixed | {"localization": settings.map_frame}).get(settings.mode, settings.target_frame)
+    fixed |= dict.fromkeys(("localization", "slam"), settings.map_frame)
+    frame = fixed.get(settings.mode, settings.target_frame)
+    if shows_a_cloud(settings, given):
+        # The view takes trivoc/map for a grid, and a topic cannot be read as two types.
+        remappings = [("map", "trivoc/map"), ("trivoc/map", "trivoc/grid"), *remappings]
     return Node(
         package="rviz2",
         executable="rviz2",
         arguments=["-d", str(CONFIG / "trivoc.rviz"), "-f", frame or "map"],
         parameters=[{"use_sim_time": values["use_sim_time"]}] if "use_sim_time" in values else None,
+        remappings=remappings,
         **placing,
     )
 
@@ -115,7 +134,7 @@ def actions(context: LaunchContext) -> list[Action]:
     remappings = [(topic, given[f"{topic}_topic"]) for topic in TOPICS if f"{topic}_topic" in given]
     helpers = [player(Path(given["bag"]).expanduser())] if "bag" in given else []
     if is_true(given, "rviz"):
-        helpers.append(viewer(values, namespace=namespace, remappings=remappings))
+        helpers.append(viewer(values, given, remappings, namespace=namespace))
     # Without a type, launch would read a frame named "1" as a number.
     typed = {k: ParameterValue(v, value_type=str) for k, v in values.items() if isinstance(v, str)}
     node = Node(

@@ -71,3 +71,21 @@ def camera_info(stamp, matrix):
     region = STORE.types["sensor_msgs/msg/RegionOfInterest"](0, 0, 0, 0, False)
     rest = np.zeros(5), matrix.ravel(), np.eye(3).ravel(), np.zeros(12), 0, 0, region
     return STORE.types["sensor_msgs/msg/CameraInfo"](ENCODE.header(stamp), 0, 0, "", *rest)
+
+
+def imu(stamp, frame, row):
+    """`row` is an angular velocity and an acceleration."""
+    unknown, turn = np.zeros(9), ENCODE.vector("Quaternion", np.array([0.0, 0, 0, 1]))
+    rate, force = (ENCODE.vector("Vector3", part) for part in (row[:3], row[3:]))
+    return STORE.types["sensor_msgs/msg/Imu"](
+        ENCODE.header(stamp, frame), turn, unknown, rate, unknown, force, unknown
+    )
+
+
+def laser_scan(stamp, ranges, first=-np.pi, turn=2 * np.pi, time_increment=0.0, frame="laser"):
+    step = turn / len(ranges)
+    limits = time_increment, 0.1, 0.1, 20.0, np.array(ranges, "f4"), np.empty(0, "f4")
+    header = ENCODE.header(stamp, frame)
+    return STORE.types["sensor_msgs/msg/LaserScan"](
+        header, first, first + turn - step, step, *limits
+    )

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 from trivoc_ros.covariance import add_deviations
@@ -15,6 +16,7 @@ from trivoc_ros.geometry import (
     rigid,
     rotation_by,
     rotation_vector,
+    skew,
     twist_of_pose,
 )
 from trivoc_ros.synthetic.matches import random_pose
@@ -30,6 +32,15 @@ def test_rotation_vectors_are_scipys(angle):
     assert rotation_vector(rigid(matrix)) == pytest.approx(vector, abs=1e-12)
 
 
+@pytest.mark.parametrize("angle", [0, 1e-200, 1e-9, 1e-7, 1e-4, 0.5, 2.9, np.pi - 1e-7])
+def test_twists_and_poses_are_related_by_the_matrix_exponential(angle):
+    twist = np.append([3.0, 1.0, -2.0], angle * np.array([2, -3, 6]) / 7)
+    generator = np.zeros((4, 4))
+    generator[:3, :3], generator[:3, 3] = skew(twist[3:]), twist[:3]
+    assert pose_of_twist(twist) == pytest.approx(expm(generator), abs=1e-12)
+    assert twist_of_pose(expm(generator)) == pytest.approx(twist, abs=1e-11)
+
+
 def test_displacements_and_twists_come_back():
     one, other = random_pose(RNG), random_pose(RNG)
     assert displaced(other, displacement(one, other)) == pytest.approx(one)
@@ -37,7 +48,7 @@ def test_displacements_and_twists_come_back():
 
 
 def test_the_adjoint_gives_the_twist_of_a_mounted_frame():
-    mounting, twist = random_pose(RNG), RNG.normal(0, 1e-4, 6)
+    mounting, twist = random_pose(RNG), RNG.normal(0, 0.5, 6)
     moved = mounting @ pose_of_twist(twist) @ invert(mounting)
     assert adjoint(mounting) @ twist == pytest.approx(twist_of_pose(moved), abs=1e-10)
 

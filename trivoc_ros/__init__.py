@@ -11,8 +11,7 @@ from trivoc_ros.matching.rgbd import register_rgbd
 from trivoc_ros.result import Registration, Status
 from trivoc_ros.solver.solve import solve
 from trivoc_ros.tracking.localizer import Localizer
-from trivoc_ros.tracking.odometry import Odometry
-from trivoc_ros.tracking.rgbd_odometry import RgbdOdometry
+from trivoc_ros.tracking.odometry import Odometry, RgbdOdometry
 from trivoc_ros.tracking.tracked_pose import TrackedPose
 
 __version__ = "0.2.0"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,11 @@ COLOURS, NORMALS, INTENSITY = ("red", "green", "blue"), ("nx", "ny", "nz"), "int
 INTENSITY_NAMES = (INTENSITY, "scalar_intensity", "reflectivity", "reflectance", "remission", "i")
 
 
+class Unit(NamedTuple):
+    name: str
+    metres: float | None  # None for an angle
+
+
 @dataclass(frozen=True, eq=False)
 class Cloud:
     points: Array
@@ -20,6 +26,7 @@ class Cloud:
     faces: Array | None = None  # (M, 3) rows of points
     height: int = 1  # the rows of an organised cloud
     unread: tuple[str, ...] = ()  # what else its file holds, in words
+    units: tuple[Unit | None, ...] = ()  # of each coordinate, where its file declares any
 
     def stacked(self, names: tuple[str, ...]) -> Array | None:
         """The fields as columns, if it has them all."""
@@ -53,13 +60,13 @@ class Cloud:
         """The usable points whose distance from the origin is in this range."""
         return self.taken(in_range(self.points, nearest, farthest or math.inf))
 
-    def moved(self, transform: Array) -> Cloud:
-        """Normals turn too. A row that marks a missing return stays that mark."""
+    def moved(self, transform: Array, scale: float = 1.0) -> Cloud:
+        """Scaled first. Normals turn too. A row that marks a missing return stays that mark."""
         usable = usable_rows(self.points)
         if self.faces is not None or np.count_nonzero(~self.points.any(axis=1)) == 1:
             usable |= ~self.points.any(axis=1)  # such a (0, 0, 0) is a point
         points = self.points.astype(np.float64)
-        points[usable] = apply(transform, points[usable])
+        points[usable] = apply(transform, scale * points[usable])
         fields = dict(self.fields)
         if (normals := self.stacked(NORMALS)) is not None:
             turned = (normals @ transform[:3, :3].T).astype(np.result_type(np.float32, normals))

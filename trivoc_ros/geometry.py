@@ -266,14 +266,40 @@ def displaced(pose: Array, by: Array) -> Array:
 
 
 def pose_of_twist(twist: Array) -> Array:
-    """Where a steady linear and angular velocity lead in one unit of time."""
+    """The SE(3) exponential: where a steady linear and angular velocity lead in unit time."""
     half = rotation_by(twist[3:] / 2)  # the chord of an arc points along the heading at its middle
-    return rigid(half @ half, half @ twist[:3])
+    return rigid(half @ half, half @ _scaled_to_chord(twist[:3], twist[3:], 1))
+
+
+def poses_of_twist(twist: Array, times: Array) -> Array:
+    """(K, 4, 4): `pose_of_twist` after each of these times."""
+    rate, change = math.hypot(*twist[3:].tolist()), np.zeros((4, 4))
+    change[:3, :3], change[:3, 3] = skew(twist[3:]), twist[:3]
+    angles, square = rate * times, change @ change
+    factors = [times, times**2 / 2, times**3 / 6]
+    if rate > 1e-3:
+        factors[1:] = (1 - np.cos(angles)) / rate**2, (angles - np.sin(angles)) / rate**3
+    powers = np.array([change, square, square @ change]).reshape(3, 16)
+    poses: Array = _IDENTITY + (np.array(factors).T @ powers).reshape(-1, 4, 4)
+    return poses
 
 
 def twist_of_pose(pose: Array) -> Array:
+    """The SE(3) logarithm."""
     turn = rotation_vector(pose)
-    return np.concatenate([rotation_by(-turn / 2) @ pose[:3, 3], turn])
+    chord = rotation_by(turn / -2) @ pose[:3, 3]
+    return np.array([*_scaled_to_chord(chord, turn, -1), *turn.tolist()])
+
+
+def _scaled_to_chord(vector: Array, turn: Array, power: int) -> list[float]:
+    """`vector`, with its part across the axis of `turn` times (chord / arc) ** `power`."""
+    (x, y, z), (a, b, c) = vector.tolist(), turn.tolist()
+    angle = math.hypot(a, b, c)
+    if angle < 1e-8:  # the two are equal to the last digit
+        return [x, y, z]
+    ratio = (2 * math.sin(angle / 2) / angle) ** power
+    along = (1 - ratio) * (a * x + b * y + c * z) / angle**2
+    return [ratio * x + along * a, ratio * y + along * b, ratio * z + along * c]
 
 
 def adjoint(transform: Array) -> Array:

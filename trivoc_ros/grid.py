@@ -35,25 +35,23 @@ class Grid:
                 "A grid needs (rows, columns) whole numbers and a positive resolution."
             )
         check_cell_count(cells.size, "The grid")
-        known = (cells >= FREE) & (cells <= OCCUPIED)
-        object.__setattr__(self, "cells", np.where(known, cells.astype(np.int8), np.int8(UNKNOWN)))
+        own = cells.astype(np.int8, order="C")
+        own[cells < FREE] = UNKNOWN  # one mask at a time, as each takes a byte for every cell
+        own[cells > OCCUPIED] = UNKNOWN
+        object.__setattr__(self, "cells", own)
         object.__setattr__(
             self, "origin", flattened(as_transform(self.origin, "The grid's origin"))
         )
 
     def walls(self) -> Array:
         """(N, 3): the centres of the occupied cells that a laser can see."""
-        occupied, near = self.cells >= LEAST_OCCUPIED, _is_free(self.cells)
+        seen = _is_free(self.cells)
+        if not seen.any():
+            seen[:] = True
         for _ in range(WALL_DEPTH):
-            near = np.pad(near, 1)
-            near = (
-                near[1:-1, 1:-1]
-                | near[:-2, 1:-1]
-                | near[2:, 1:-1]
-                | near[1:-1, :-2]
-                | near[1:-1, 2:]
-            )
-        rows, columns = np.nonzero(occupied & near if near.any() else occupied)
+            _widen(seen)
+        seen &= self.cells >= LEAST_OCCUPIED
+        rows, columns = np.nonzero(seen)
         spots = np.column_stack([columns + 0.5, rows + 0.5, np.zeros(len(rows))])
         return apply(self.origin, spots * self.resolution)
 
@@ -71,5 +69,15 @@ def check_cell_count(count: int, name: str) -> None:
 
 
 def _is_free(cells: Array) -> Array:
-    mask: Array = (cells >= FREE) & (cells <= MOST_FREE)
+    mask: Array = cells >= FREE
+    mask &= cells <= MOST_FREE
     return mask
+
+
+def _widen(mask: Array) -> None:
+    """By one cell to each of the four sides, in place."""
+    before = mask.copy()
+    mask[1:] |= before[:-1]
+    mask[:-1] |= before[1:]
+    mask[:, 1:] |= before[:, :-1]
+    mask[:, :-1] |= before[:, 1:]

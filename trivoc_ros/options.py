@@ -18,6 +18,8 @@ import numpy as np
 
 from trivoc_ros.errors import InputError
 
+COUNTS = {3: "three", 4: "four"}
+
 
 @dataclass(frozen=True)
 class Spec:
@@ -30,6 +32,7 @@ class Spec:
     high: float = math.inf
     choices: tuple[str, ...] = ()
     live: bool = True  # False: a running node cannot change it
+    counts: tuple[int, ...] = (3,)  # how many numbers a tuple may have
 
     @property
     def allowed(self) -> str:
@@ -39,7 +42,9 @@ class Spec:
         if self.kind in (int, float):
             noun = "a whole number" if self.kind is int else "a number"
             return f"{noun} from {self.low:g} to {self.high:g}"
-        return {bool: "true or false", str: "text", tuple: "three numbers"}[self.kind]
+        if self.kind is tuple:
+            return " or ".join(COUNTS[count] for count in self.counts) + " numbers"
+        return {bool: "true or false", str: "text", list: "a list of names"}[self.kind]
 
     def check(self, name: str, value: Any) -> Any:
         """Return `value` as this option's type, or raise an InputError that names it."""
@@ -58,9 +63,13 @@ class Spec:
                 return "on" if value else "off"
             fits = isinstance(value, str) and (not self.choices or value in self.choices)
             return value if fits else None
+        if self.kind is list:  # ROS has no empty list, and a launch argument is text
+            names = value.replace(",", " ").split() if isinstance(value, str) else value
+            fits = isinstance(names, list | tuple) and all(isinstance(n, str) for n in names)
+            return tuple(dict.fromkeys(filter(None, names))) if fits else None
         if self.kind is tuple:
             parts = list(value) if np.iterable(value) else []
-            fits = len(parts) == 3 and all(_is_number(part) for part in parts)
+            fits = len(parts) in self.counts and all(_is_number(part) for part in parts)
             return tuple(float(part) for part in parts) if fits else None
         if not _is_number(value) or not self.low <= value <= self.high:
             return None

@@ -44,6 +44,7 @@ class Alternative:
 
     transform: Array
     score: float
+    scale: float = field(default=1.0, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +66,17 @@ class Registration:
     overlap: float | None = None  # clouds only: the share of the smaller that lies on the other
     # The fitted probability that the pose is right; None where no search weighed one.
     confidence: float | None = field(default=None, kw_only=True)
+    # p_target = transform @ (scale * p_source). It is 1 without `estimate_scale`.
+    scale: float = field(default=1.0, kw_only=True)
 
     @property
     def ok(self) -> bool:
         return self.status is Status.OK
+
+    @property
+    def similarity(self) -> Array:
+        """The 4x4 that moves the source onto the target: `transform`, with `scale` in it."""
+        return self.transform * (self.scale, self.scale, self.scale, 1.0)
 
     def __bool__(self) -> bool:
         """Always true, as programs may rely on to tell a result from None."""
@@ -93,7 +101,8 @@ class Registration:
             "covariance": self.covariance.tolist(),
             **self.counts(),
             "alternatives": [
-                {"transform": a.transform.tolist(), "score": a.score} for a in self.alternatives
+                {"transform": a.transform.tolist(), "score": a.score, "scale": a.scale}
+                for a in self.alternatives
             ],
             "timings": dict(self.timings),
         }
@@ -117,6 +126,7 @@ class Registration:
             "inliers": len(self.inliers),
             "matches": len(self.matches),
             "rmse": self.rmse,
+            "scale": self.scale,
             "voxel_size": self.voxel_size,
             "overlap": self.overlap,
             "confidence": self.confidence,

@@ -16,6 +16,10 @@ from trivoc_ros.geometry import Array
 
 SHIPPED = Path(__file__).with_suffix(".json")
 SHIPPED_PLANE = SHIPPED.with_name("verdict_model_plane.json")
+SHIPPED_TRACK = SHIPPED.with_name("verdict_model_track.json")
+
+# For "followed" and for "found", the weight of each term of a tracker's evidence.
+TrackWeights = Mapping[str, Mapping[str, float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +51,7 @@ class Model:
     matches: Network
     covariance_gain: float  # of `register`
     plane: Network = field(default_factory=lambda: read_plane(SHIPPED_PLANE))
+    track: Mapping[str, TrackWeights] = field(default_factory=lambda: read_track(SHIPPED_TRACK))
 
     @classmethod
     def read(cls, path: Path) -> Model:
@@ -57,6 +62,20 @@ class Model:
 
 def read_plane(path: Path) -> Network:
     return Network.of(json.loads(path.read_text()))
+
+
+def read_track(path: Path) -> dict[str, TrackWeights]:
+    """By `track_kind`."""
+    weights: dict[str, TrackWeights] = json.loads(path.read_text())
+    return weights
+
+
+def track_kind(in_plane: bool, grows: bool) -> str:
+    return f"{'odometry' if grows else 'localisation'} in {'the plane' if in_plane else 'space'}"
+
+
+def log_odds(chance: float) -> float:
+    return math.log(chance + 1e-12) - math.log(1 - chance + 1e-12)
 
 
 def probability(log_odds: float) -> float:

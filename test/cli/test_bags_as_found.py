@@ -8,7 +8,7 @@ import pytest
 from bags import ENCODE, STORE, cloud, rosbag2, tf, write_bag
 from support import SECOND, assert_pose, driven, town_scan
 
-from trivoc_ros.files.livox import decode_livox
+from trivoc_ros.files.bags.livox import decode_livox
 from trivoc_ros.geometry import shift
 from trivoc_ros.messages.decode import decode_cloud, decode_times
 

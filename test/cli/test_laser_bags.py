@@ -2,14 +2,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from bags import ENCODE, STORE, tf, write_bag
+from bags import laser_scan, tf, write_bag
 from lasers import FLOOR, WALK, assert_in_plane, floor_grid
 from support import SECOND, assert_pose
 
 from trivoc_ros import read_grid
 from trivoc_ros.files.grids import save_grid
 from trivoc_ros.geometry import apply, invert, rigid, rotation_by
-from trivoc_ros.messages.laser import decode_laser
+from trivoc_ros.messages.decode.laser import decode_empty_rays, decode_laser
 from trivoc_ros.synthetic.lidar import Laser
 from trivoc_ros.synthetic.scenes import upright_pose
 
@@ -17,17 +17,10 @@ UPRIGHT = upright_pose(0.2, -0.1, 0.3, 0.8)
 MOUNTINGS = {"upright": UPRIGHT, "upside down": UPRIGHT @ rigid(rotation_by([np.pi, 0, 0]))}
 
 
-def laser_scan(stamp, ranges, first=-np.pi, turn=2 * np.pi, time_increment=0.0):
-    step = turn / len(ranges)
-    limits = time_increment, 0.1, 0.1, 20.0, np.array(ranges, "f4"), np.empty(0, "f4")
-    header = ENCODE.header(stamp, "laser")
-    return STORE.types["sensor_msgs/msg/LaserScan"](
-        header, first, first + turn - step, step, *limits
-    )
-
-
-def record(mounting=UPRIGHT, wheels=True):
-    entries = [("/tf_static", 0, tf(0, "base_link", "laser", mounting))]
+def record(mounting=UPRIGHT, wheels=True, static=None):
+    """`static` are the links of /tf_static, if they are not the mounting."""
+    static = [("base_link", "laser", mounting)] if static is None else static
+    entries = [("/tf_static", 0, tf(0, *link)) for link in static]
     for index, pose in enumerate(WALK):
         stamp = SECOND + index * SECOND // 5
         ranges = Laser().ranges(FLOOR, pose @ UPRIGHT, np.random.default_rng(index))
@@ -37,12 +30,20 @@ def record(mounting=UPRIGHT, wheels=True):
     return write_bag(Path("drive"), entries)
 
 
+def assert_true_walls(grid, origin):
+    true_walls = floor_grid().walls()[:, :2] @ [1, 1j]
+    walls = apply(origin, grid.walls())[::5, :2] @ [1, 1j]
+    assert np.quantile(np.abs(walls[:, None] - true_walls).min(axis=1), 0.9) < 0.08
+
+
 def test_ranges_follow_rep_117_and_times_the_increment():
     ranges = [1, np.inf, -np.inf, np.nan, 0, 0.05, 20, 25, 2]
     points, times = decode_laser(laser_scan(0, ranges, np.pi, -9 * np.pi / 16, 0.01))
     assert np.isfinite(points[:, 0]).tolist() == [True] + [False] * 7 + [True]
     assert points[[0, 8]] == pytest.approx(np.array([[-1, 0, 0], [0, 2, 0]]), abs=1e-5)
     assert times[8] == pytest.approx(0.08)
+    ends = decode_empty_rays(laser_scan(0, ranges, 0, 9 * np.pi / 2))
+    assert ends == pytest.approx(np.array([[0, 20, 0], [-20, 0, 0]]), abs=1e-4)
 
 
 @pytest.mark.parametrize("name", MOUNTINGS)
@@ -94,8 +95,55 @@ def test_map_writes_a_grid_with_the_walls_where_they_are(trivoc, wheels):
     pytest.importorskip("gtsam", reason="GTSAM is not installed")
     record(MOUNTINGS["upside down"], wheels)
     assert trivoc("map", "drive", "--output", "my floor.yaml", "--picture", "a.png").status == 0
-    grid, true_walls = read_grid("my floor.yaml"), floor_grid().walls()[:, :2] @ [1, 1j]
-    walls = apply(WALK[0], grid.walls())[::5, :2] @ [1, 1j]
-    assert np.quantile(np.abs(walls[:, None] - true_walls).min(axis=1), 0.9) < 0.08
+    grid = read_grid("my floor.yaml")
+    assert_true_walls(grid, WALK[0])
     assert grid.is_free(np.array([(invert(WALK[0]) @ pose)[:3, 3] for pose in WALK])).all()
     assert (grid.cells == -1).any()
+
+
+@pytest.mark.parametrize("name", MOUNTINGS)
+def test_a_map_without_the_mounting_says_so_and_is_no_mirror_image(trivoc, name):
+    pytest.importorskip("gtsam", reason="GTSAM is not installed")
+    record(MOUNTINGS[name], static=[])
+    done = trivoc("map", "drive", "--output", "floor.yaml")
+    assert "lacks the mounting of 'laser' on 'base_link', so the wheels" in done.err
+    assert ("turned over" in done.err) == (name == "upside down")
+    assert_true_walls(read_grid("floor.yaml"), WALK[0] @ UPRIGHT)
+
+
+@pytest.mark.parametrize("static", [[], [("housing", "laser", upright_pose(0.1, 0, 0, 2))]])
+def test_a_flag_gives_the_mounting_that_the_bag_lacks(trivoc, static):
+    record(MOUNTINGS["upside down"], static=static)
+    flags = "--json", "--preset", "laser", "--guess-frame", "odom", "--odom-frame", "laser_odom"
+    done = trivoc("replay", "drive", "--mounting", f"0.2,-0.1,0.3,180,0,{np.degrees(0.8)}", *flags)
+    assert "mounting" not in done.err
+    assert done.records[-1]["child_frame_id"] == "base_link"
+    assert_pose(np.array(done.records[-1]["transform"]), invert(WALK[0]) @ WALK[-1], 0.5, 0.05)
+
+
+def test_a_mounting_that_is_the_wrong_way_up_is_noticed(trivoc):
+    record(MOUNTINGS["upside down"], static=[("base_link", "laser", UPRIGHT)])
+    assert "may be mirrored" in trivoc("replay", "drive", "--preset", "laser").err
+
+
+def test_a_mounting_that_cannot_be_used_is_refused(trivoc):
+    record()
+    for text, cause in (
+        ("-0.2,0,0,0,0,0", "TF says where 'laser' is"),
+        ("0,0,0", "six numbers"),
+        ("0,0,0,0,0,nan", "six numbers"),
+    ):
+        done = trivoc("replay", "drive", "--mounting", text)
+        assert (done.status, cause in done.err) == (2, True)
+
+
+def test_rays_with_nothing_in_range_free_the_floor_on_their_own_side(trivoc):
+    pytest.importorskip("gtsam", reason="GTSAM is not installed")
+    angles = np.linspace(-np.pi, np.pi, 360, endpoint=False)
+    ranges = 4 / np.maximum(np.abs(np.cos(angles)), np.abs(np.sin(angles)))  # a square room
+    ranges[250:290], ranges[70:110] = np.inf, np.nan  # to the laser's left, and to its right
+    upside_down = tf(0, "base_link", "laser", rigid(rotation_by([np.pi, 0, 0])))
+    entries = [("/tf_static", 0, upside_down), ("/scan", 1, laser_scan(SECOND, ranges))]
+    assert trivoc("map", write_bag(Path("drive"), entries), "--output", "a.yaml").status == 0
+    free = read_grid("a.yaml").is_free(np.array([[0.0, -2, 0], [0, 2, 0]]))
+    assert free.tolist() == [True, False]

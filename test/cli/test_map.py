@@ -1,3 +1,7 @@
+import os
+import resource
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +12,7 @@ from support import ROUTE, SECOND, assert_pose, driven, room, town_map, town_sca
 from trivoc_ros import read_cloud
 from trivoc_ros.cloud import Cloud
 from trivoc_ros.files.clouds import read_file
-from trivoc_ros.files.saving import save_cloud
+from trivoc_ros.files.clouds.saving import save_cloud
 from trivoc_ros.geometry import apply, from_quaternion, invert, rigid, rotation_by
 from trivoc_ros.synthetic.lidar import Lidar
 from trivoc_ros.synthetic.matches import random_pose
@@ -48,6 +52,21 @@ def test_record_map_localise_with_a_slanted_sensor(trivoc):
     found = trivoc("replay", "drive", "--map-file", "site.pcd", "--json")
     assert "use_odometry=False" in found.err
     assert_pose(np.array(found.records[-1]["transform"]), driven(8), 0.1, 0.05)
+
+
+@pytest.mark.parametrize("moving_parent", [False, True])
+def test_only_a_frame_that_the_base_moves_in_says_which_way_is_up(trivoc, moving_parent):
+    lean, on_its_side = rigid(rotation_by([0, 0.2, 0])), rigid(rotation_by([np.pi / 2, 0, 0]))
+    entries = [("/tf_static", 0, tf(0, "base_link", "lidar", on_its_side))]
+    for i in range(3):
+        stamp, points = SECOND + i * SECOND // 10, apply(invert(lean @ on_its_side), town_scan(i))
+        # This odometry says that the base is level, so the ground is a slope.
+        moved = invert(lean) @ driven(i) @ lean
+        entries += [("/tf", stamp, tf(stamp, "odom", "base_link", moved))] * moving_parent
+        entries.append(("/points", stamp + 1, cloud(stamp, "lidar", points)))
+    [record] = trivoc("map", write_bag(Path("drive"), entries), "--json").records
+    up = (moved if moving_parent else lean)[2, :3]
+    assert record["transform"][2][:3] == pytest.approx(up, abs=0.01)
 
 
 def test_a_folder_keeps_its_intensity_and_a_piece_left_out_is_reported(trivoc):
@@ -116,3 +135,18 @@ def test_stitching_lays_no_office_on_its_neighbour(trivoc):
     assert len(found) >= 4
     for number, pose in found.items():
         assert_pose(pose, invert(poses[min(found)]) @ poses[number], 1, 0.1)
+
+
+def test_a_full_temporary_folder_is_one_line_that_names_it(tmp_path):
+    scans = [("/points", i, cloud(SECOND + i, "base_link", town_scan(i))) for i in range(2)]
+    bag = write_bag(tmp_path / "drive", scans)
+    done = subprocess.run(
+        [sys.executable, "-m", "trivoc_ros", "map", bag, "--json"],
+        env=os.environ | {"TMPDIR": str(tmp_path)},
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, 40_000)),
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    [line] = done.stderr.splitlines()
+    assert (done.returncode, f"temporary folder {tmp_path} (" in line) == (2, True)

@@ -3,6 +3,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support import SECOND, assert_pose, driven, town_scan
+from worlds import at, hall, sweep
+
+from trivoc_ros.cloud import Cloud
+from trivoc_ros.files.clouds.saving import save_cloud
+from trivoc_ros.geometry import invert
 
 pytest.importorskip("tqdm", reason="tqdm is not installed")
 TIMES = ["1700000000.000000001", "1700000000.1", "1.7000000003e+09"]
@@ -62,3 +67,25 @@ def test_bad_times_are_refused_by_line(trivoc, times, message):
     done = trivoc("replay", "run")
     assert done.status == 2
     assert message in done.err
+
+
+@pytest.mark.parametrize(
+    ("suffix", "field", "clock"), [("laz", "gps_time", 3.2e8), ("pcd", "time", 0), ("ply", "t", 0)]
+)
+def test_a_time_field_in_a_folders_files_deskews_them(trivoc, suffix, field, clock):
+    if suffix == "laz":
+        pytest.importorskip("laspy", reason="laspy is not installed")
+
+    def path(time):
+        return at(3 + 4 * time, 0, 1.1, 0.6 * (1 - np.cos(2 * time)))
+
+    Path("swept").mkdir()
+    for index in range(8):
+        points, times = sweep(hall(0, 16, 2), lambda t, i=index: path(i / 10 + t), seed=index)
+        save_cloud(
+            Path(f"swept/{index}.{suffix}"),
+            Cloud(points, {field: clock + index / 10 * bool(clock) + times}),
+        )
+    done = trivoc("replay", "swept", "--voxel-size", 0.2, "--json")
+    assert_pose(np.array(done.records[-1]["transform"]), invert(path(0)) @ path(0.7), 1.3, 0.07)
+    assert done.err.count("another clock") == bool(clock)

@@ -85,7 +85,7 @@ def test_sensors_that_take_turns_give_the_bases_pose_and_twist(trivoc):
     assert index == 7
 
 
-def test_times_on_another_clock_are_ignored_with_one_warning(trivoc):
+def test_times_on_another_clock_are_reported_once(trivoc):
     entries = []
     for index in range(3):
         times = 900 + np.linspace(0, 0.1, len(town_scan(index)))
@@ -93,6 +93,6 @@ def test_times_on_another_clock_are_ignored_with_one_warning(trivoc):
         entries.append(("/scan", stamp(index), message))
     command = ("replay", write_bag(Path("bag"), entries), "--voxel-size", 0.5, "--json")
     done = trivoc(*command)
-    assert done.err.count("not deskewed") == 1
+    assert done.err.count("another clock") == 1
     assert_pose(np.array(done.records[2]["transform"]), driven(2), 0.1, 0.03)
-    assert "deskew" not in trivoc(*command, "--deskew", "off").err
+    assert "clock" not in trivoc(*command, "--deskew", "off").err

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from trivoc_ros import InputError
-from trivoc_ros.files.matrices import read_intrinsics, read_transform
+from trivoc_ros.files.tables.matrices import read_intrinsics, read_transform
 from trivoc_ros.geometry import quaternion_of, rigid, rotation_by
 
 T = rigid(rotation_by([0.3, -1, 0.5]), (1200.5, -2, 0.25))

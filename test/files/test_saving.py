@@ -6,7 +6,7 @@ import pytest
 from trivoc_ros import InputError, read_cloud
 from trivoc_ros.cloud import NORMALS, Cloud
 from trivoc_ros.files.clouds import read_file
-from trivoc_ros.files.saving import CLOUD_SUFFIXES, save_cloud
+from trivoc_ros.files.clouds.saving import CLOUD_SUFFIXES, save_cloud
 from trivoc_ros.synthetic.scenes import upright_pose
 
 RNG = np.random.default_rng(0)
@@ -114,3 +114,10 @@ def test_what_a_mesh_says_of_its_faces_is_named_as_left_out(tmp_path):
     (tmp_path / "in.off").write_text("OFF\n3 1 0\n0 0 0\n1 0 0\n0 1 0\n3 0 1 2 255 0 0\n")
     mesh = read_file(tmp_path / "in.off").moved(np.eye(4))
     assert save_cloud(tmp_path / "out.off", mesh) == ["the colours of the faces"]
+
+
+def test_a_las_file_has_the_wkt_bit_that_its_point_format_demands(tmp_path):
+    pytest.importorskip("laspy", reason="laspy is not installed")
+    save_cloud(tmp_path / "a.las", Cloud(np.eye(3)))
+    data = (tmp_path / "a.las").read_bytes()
+    assert (data[104], data[6] & 16) == (6, 16)  # the point format, and the global encoding

@@ -3,6 +3,7 @@
 import sys
 import tempfile
 import warnings
+import zipfile
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -11,14 +12,15 @@ import numpy as np
 
 with atheris.instrument_imports(include=["trivoc_ros"]):
     from trivoc_ros import InputError
+    from trivoc_ros.files.bags.livox import decode_livox
+    from trivoc_ros.files.bags.salvage import MCAP, ROS1, salvage
     from trivoc_ros.files.clouds import read_cloud, read_file, read_matches
+    from trivoc_ros.files.graphs import read_heading
     from trivoc_ros.files.grids import read_grid
-    from trivoc_ros.files.livox import decode_livox
-    from trivoc_ros.files.matrices import read_intrinsics, read_transform
-    from trivoc_ros.files.salvage import MCAP, ROS1, salvage
+    from trivoc_ros.files.tables.matrices import read_intrinsics, read_transform
     from trivoc_ros.files.writing import write_cloud
-    from trivoc_ros.messages.compressed import decompress_depth
     from trivoc_ros.messages.decode import decode_cloud
+    from trivoc_ros.messages.decode.compressed import decompress_depth
 
 GRID = "image: a.pgm\nresolution: 1\norigin: [0,0,0]\nnegate: 0\n"
 GRID += "occupied_thresh: 0.6\nfree_thresh: 0.2\n"
@@ -103,7 +105,22 @@ def bags(data, folder):
     assert decode_cloud(decode_livox(data, len(data) % 2), "scan").shape[1] == 3
 
 
+def graphs(data, folder):
+    """Any bytes, as the file or as one part of a sound one."""
+    sound, path = Path(__file__).parents[1] / "released/graphs/version_1.graph", folder / "a.graph"
+    with zipfile.ZipFile(sound) as old, zipfile.ZipFile(path, "w") as new:
+        for index, name in enumerate(old.namelist()):
+            part = old.read(name)
+            start = int.from_bytes(data[:2], "little") % len(part)
+            changed = part[:start] + data[2:] + part[start + len(data[2:]) :]
+            new.writestr(name, changed if index == len(data) % 5 else part)
+    if len(data) % 7 == 0:
+        path.write_bytes(b"PK" + data)
+    assert read_heading(path).voxel_size > 0
+
+
 TARGETS = {
+    "graphs": graphs,
     "meshes": file_target(*((f"a.{kind}", whole, 3) for kind in ("obj", "off", "stl"))),
     "surveys": file_target(("a.ptx", whole, 3), ("a.ptx", read_cloud, 3), ("a.pts", whole, 3)),
     "matrices": matrices,

@@ -24,15 +24,15 @@ def scan(pose, world=WORLD):
     return LIDAR.scan(world, pose, np.random.default_rng(0))
 
 
-def closed(route, bend, scans=None):
-    """Loops on odometry that is wrong by `bend` at each step, and claims to be exact."""
+def closed(route, bend, scans=None, radians=0.002, metres=0.05):
+    """Loops on odometry that is wrong by `bend` at each step, and claims these deviations."""
     graph, views = PoseGraph(), Views(MapperOptions())
     closer = LoopCloser(graph, views)
     for node, points in enumerate(scans or map(scan, route)):
         step = None
         if node:
             motion = invert(route[node - 1]) @ route[node] @ bend
-            step = Edge(node - 1, node, motion, np.diag([0.05] * 3 + [0.002] * 3) ** 2)
+            step = Edge(node - 1, node, motion, np.diag([metres] * 3 + [radians] * 3) ** 2)
         graph.add_node(graph.poses[-1] @ step.transform if node else route[0])
         if node:
             graph.add_edge(step)
@@ -47,7 +47,7 @@ def closed(route, bend, scans=None):
 def test_a_loop_is_found_after_tens_of_metres_of_drift_from_either_direction(heading):
     route = [*RING, *(pose @ upright_pose(0, 1, 0, heading) for pose in RING[:3])]
     route[-3:] = route[-3:][:: -1 if heading else 1]
-    poses, loops = closed(route, upright_pose(0, 0, 0, 0.014))
+    poses, loops = closed(route, upright_pose(0, 0, 0, 0.014), radians=0.02)
     assert loops
     for edge in loops:
         assert_pose(edge.transform, invert(route[edge.first]) @ route[edge.second], 1, 0.2)
@@ -56,13 +56,30 @@ def test_a_loop_is_found_after_tens_of_metres_of_drift_from_either_direction(hea
     assert_pose(invert(poses[start]) @ poses[end], invert(route[start]) @ route[end], 1, 0.3)
 
 
-@pytest.mark.parametrize("copies", [1, 5])
+@pytest.mark.parametrize("copies", [1, 8])
 def test_a_place_that_looks_like_another_does_not_bend_the_map(copies):
     route = RING[:30]
     scans = [scan(pose) for pose in (*route[:22], *route[:copies], *route[22 + copies :])]
     poses, loops = closed(route, np.eye(4), scans)
     assert not loops
     assert_pose(poses[-1], route[-1], 0.01, 0.01)
+
+
+def test_no_number_of_loops_overrules_odometry_that_is_sure():
+    """It climbs 3 m in a lap, to a deck that is just like the first."""
+    climb = upright_pose(0, 0, 0.05, 0)
+    poses, loops = closed([*RING, *RING[:8]], climb, radians=1e-4, metres=0.01)
+    assert not loops
+    assert poses[-1][2, 3] - poses[0][2, 3] == pytest.approx(0.05 * (len(poses) - 1), abs=0.01)
+
+
+def test_the_top_of_a_slab_is_not_taken_for_its_underside():
+    views, spots = Views(MapperOptions()), np.random.default_rng(0).uniform(-9, 9, (20_000, 2))
+    points = np.column_stack([spots, np.where(np.arange(len(spots)) % 2, 1.0, -2.0)])
+    views.append(Cloud(points), None)
+    for height, faces in ((0.0, {-2, 1}), (3.0, {-2})):
+        seen = views.joined([(0, np.eye(4))], 0.5, np.array([0, 0, height])).cloud.points
+        assert set(np.rint(seen[:, 2])) == faces
 
 
 def test_the_graph_outvotes_one_wrong_edge():
@@ -108,6 +125,16 @@ def test_a_given_vertical_wins_over_the_ground():
     assert mapper.poses()[0, :3, :3] @ up == pytest.approx(UP)
 
 
+def test_a_rough_vertical_keeps_a_wall_from_passing_for_the_ground():
+    rng, mapper = np.random.default_rng(0), Mapper(0.2)
+    points = rng.uniform(-1, 1, (30_000, 3)) * [6, 1, 3]  # a shaft, with a scrap of floor
+    points[:26_000, 1], points[26_000:, 0] = np.sign(points[:26_000, 1]), 6
+    points[:500, 1:] = np.column_stack([rng.uniform(-1, 1, 500), np.full(500, -3)])
+    points[:500, 0] = rng.uniform(3, 6, 500)
+    assert mapper.add(points, rough_up=[0.05, 0.05, 1]).ok
+    assert mapper.poses()[0, 2, :3] == pytest.approx(UP, abs=0.03)
+
+
 def test_a_passing_van_is_left_out_and_intensity_and_colour_are_kept():
     route, mapper, vans = loop(200, 1)[:30], Mapper(0.5), []
     for index, pose in enumerate(route):
@@ -131,12 +158,29 @@ def test_a_passing_van_is_left_out_and_intensity_and_colour_are_kept():
     assert pose_error(mapper.poses()[-1], invert(route[0]) @ route[-1])[1] < 0.1
 
 
+def test_questions_change_no_later_answer(monkeypatch):
+    monkeypatch.setattr("trivoc_ros.mapping.views.MOST_PREPARED", 2)
+    quiet, asked, route = Mapper(0.5), Mapper(0.5), loop(200, 1)
+    for drive in (route[:8], route[7:2:-1]):
+        for mapper in (quiet, asked):
+            mapper.interrupt()
+            for pose in drive:
+                mapper.add(scan(pose))
+                if mapper is asked:
+                    assert np.isfinite(asked.poses()[0]).all()
+        assert len(asked.points())
+    assert quiet.loops()
+    for question in (Mapper.keyframes, Mapper.loops, Mapper.poses, Mapper.points):
+        assert np.array_equal(question(asked), question(quiet))
+
+
 def test_bad_input_is_named_and_changes_nothing():
     mapper = Mapper(0.5)
     assert (mapper.poses().shape, mapper.points().shape) == ((0, 4, 4), (0, 3))
     for keywords, message in (
         ({"intensity": [1]}, "intensity holds"),
         ({"up": [0, 0, 0]}, "up must"),
+        ({"empty_rays": [[np.inf, 0]]}, "empty_rays must"),
     ):
         with pytest.raises(InputError, match=message):
             mapper.add(scan(RING[0]), **keywords)

@@ -109,3 +109,13 @@ def test_strictness_refuses_more():
     source, target, _ = room_views(0, noise=0.02)
     assert register(source, target, 0.05).ok
     assert not register(source, target, 0.05, strictness=10).ok
+
+
+@pytest.mark.parametrize("side", ["left", "right"])
+def test_ground_laid_on_other_ground_is_no_twin(data, side):
+    """Much of the ground that these see is too near the car for the top LiDAR to see."""
+    if not (data / "rig").is_dir():
+        pytest.skip(f"no rig in {data}")
+    result = register(*(np.load(data / f"rig/{name}.npy") for name in (side, "top")))
+    assert result.ok
+    assert np.linalg.norm(result.transform[:3, 3]) < 1

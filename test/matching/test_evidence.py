@@ -5,7 +5,7 @@ from support import ROUTE, TOWN, driven, room_views, town_scan
 from benchmarks.verdict import network
 from benchmarks.verdict.samples import Choice
 from trivoc_ros import prepare, register
-from trivoc_ros.clouds.alignment import Alignment
+from trivoc_ros.alignment.pair import Alignment
 from trivoc_ros.geometry import apply, pose_error, shift
 from trivoc_ros.matching.corners import corner_poses
 from trivoc_ros.matching.evidence import measure

@@ -44,3 +44,11 @@ def test_a_real_pair_at_the_wrong_scale(data):
     result = register(datasets.cloud(pair.source) * 0.9, datasets.cloud(pair.target))
     assert not result.ok
     assert named_factor(result) == pytest.approx(1 / 0.9, rel=0.02)
+
+
+@pytest.mark.parametrize("scale", [0.97, 0.98, 1, 1.02, 1.03])
+def test_an_error_of_two_or_three_percent_is_named(scale):
+    result = register(town_scan(2) * scale, town_scan(0))
+    named = re.search(r"scale.* source (\S+) times", result.reason)
+    assert (named is None) == (scale == 1)
+    assert named is None or float(named[1]) == pytest.approx(1 / scale, abs=0.005)

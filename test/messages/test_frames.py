@@ -6,7 +6,7 @@ from support import SECOND, assert_pose, driven, plain_cloud, plain_transform, t
 
 from trivoc_ros.geometry import invert
 from trivoc_ros.messages.frames import FrameTree, MissingTransformError
-from trivoc_ros.messages.intake import Intake, Job
+from trivoc_ros.messages.timing.intake import Intake, Job
 from trivoc_ros.modes.odometry import OdometryMode
 from trivoc_ros.modes.settings import Settings
 from trivoc_ros.synthetic.scenes import upright_pose
@@ -70,7 +70,40 @@ def test_one_wild_stamp_does_not_restart_the_odometry(tree, wild):
     intake, stamps = Intake(["scan"]), [100 * SECOND + i * SECOND // 10 for i in range(6)]
     stamps[3] = wild
     outcomes = [
-        mode.run(intake.add("scan", plain_cloud(town_scan(i), s), 0)) for i, s in enumerate(stamps)
+        mode.run(*intake.add("scan", plain_cloud(town_scan(i), s), 0)) for i, s in enumerate(stamps)
     ]
     for index in (4, 5):
         assert_pose(outcomes[index].pose.transform, driven(index), 0.1, 0.03)
+
+
+def drive(tree, tenths):
+    for tenth in tenths:
+        moved = upright_pose(tenth / 10, 0, 0, 0)
+        tree.add(plain_transform("odom", "base", moved, tenth * SECOND // 10), static=False)
+
+
+@pytest.mark.parametrize("strays", [[36_000], [36_000, 36_001], [1_020], [0]])
+def test_stray_stamps_on_tf_cost_no_later_lookup_and_leave_no_trace(strays):
+    tree = FrameTree()
+    drive(tree, range(990, 1000))
+    for tenth in strays:
+        tree.add(plain_transform("odom", "base", LIDAR, tenth * SECOND // 10), static=False)
+    for tenth in range(1000, 1200):
+        drive(tree, [tenth])
+        assert tree.lookup("odom", "base", tenth * SECOND // 10)[0, 3] == pytest.approx(tenth / 10)
+    assert tree.lookup("odom", "base", 0)[0, 3] == pytest.approx(119.9)
+
+
+def test_no_pose_is_interpolated_towards_a_stray_stamp():
+    tree = FrameTree()
+    drive(tree, [990, 991, 36_000])
+    assert tree.lookup("odom", "base", 99 * SECOND)[0, 3] == pytest.approx(99)
+    with pytest.raises(MissingTransformError):
+        tree.lookup("odom", "base", 100 * SECOND)
+
+
+def test_it_takes_two_moving_transforms_to_replace_a_mounting(tree):
+    tree.add(plain_transform("base", "lidar", CAMERA, SECOND), static=False)
+    assert tree.lookup("base", "lidar", 2 * SECOND) == pytest.approx(LIDAR)
+    tree.add(plain_transform("base", "lidar", CAMERA, 3 * SECOND), static=False)
+    assert tree.lookup("base", "lidar", 2 * SECOND) == pytest.approx(CAMERA)

@@ -1,15 +1,17 @@
 import threading
 
+import pytest
 from support import SECOND, plain_cloud
 
-from trivoc_ros.messages.intake import LEAST_WAITING, Intake, Job
-from trivoc_ros.messages.timeline import Timeline
+from trivoc_ros.errors import InputError
+from trivoc_ros.messages.timing.intake import LEAST_WAITING, Intake, Job
+from trivoc_ros.messages.timing.timeline import Timeline, TrackTime
 from trivoc_ros.messages.worker import Worker
 
 
 def feed(intake, events, tolerance=0.0):
     jobs = (intake.add(topic, plain_cloud([], stamp), tolerance) for topic, stamp in events)
-    return [job.stamp for job in jobs if job]
+    return [job.stamp for complete in jobs for job in complete]
 
 
 def test_pairs_equal_stamps_in_any_order():
@@ -65,3 +67,64 @@ def test_a_stamp_on_time_is_no_leap_after_a_message_that_was_held_up():
     assert timeline.leap(100 * SECOND, 103 * SECOND) == 0
     assert timeline.leap(104 * SECOND, 104 * SECOND) == 0
     assert timeline.leap(200 * SECOND, 105 * SECOND) == 95 * SECOND
+
+
+def test_a_tracks_time_goes_on_from_a_wild_stamp():
+    time = TrackTime()
+    stamps = (10, 11, 500, 12, 13)
+    assert [time.seconds(s * SECOND, time.restart) for s in stamps] == [0, 1, 490, 491, 492]
+
+
+def test_old_stamps_are_refused_until_they_show_a_bag_that_looped():
+    time = TrackTime()
+    for stamp in range(1, 6):
+        time.seconds(stamp, time.restart)
+    for stamp in (1, 2):
+        with pytest.raises(InputError, match="out of order"):
+            time.seconds(stamp, time.restart)
+    assert time.seconds(3, time.restart) == 0
+
+
+def test_jobs_that_wait_for_something_else_take_up_no_room():
+    arrived, done, seen = threading.Event(), threading.Event(), []
+
+    def handle(job):
+        seen.append(job.stamp)
+        if job.stamp == 4:
+            done.set()
+
+    worker = Worker(handle, seen.append, capacity=1, is_ready=lambda _: arrived.is_set())
+    for stamp in range(5):
+        worker.submit(Job(stamp, {}))
+    assert not seen
+    arrived.set()
+    assert done.wait(30)
+    assert worker.stop(30)
+    assert (seen, worker.dropped) == ([0, 1, 2, 3, 4], 0)
+
+
+def gathered(events):
+    """An event is a topic's letter, and a stamp in hundredths of a second."""
+    intake, jobs = Intake("ab", gathers=True), []
+    for event in events.split():
+        jobs += intake.add(event[0], plain_cloud([], int(event[1:]) * SECOND // 100), 0)
+    assert sum(len(job.messages) for job in jobs) + intake.unpaired + intake.waiting == len(
+        events.split()
+    )
+    return " ".join("".join(job.messages) + str(job.stamp * 100 // SECOND) for job in jobs)
+
+
+@pytest.mark.parametrize(
+    ("events", "jobs"),
+    [
+        ("a10 b10 b20 a20", "ab10 ab20"),
+        ("a10 b13 a20 b23", "ab13 ab23"),
+        ("a10 b19 a20 b29 a30 b39 a40", "ab19 a20 ab30 ab40"),
+        ("a10 b10 b20 b30 b40 b50 b60 b70 b80", "ab10 b20 b30 b40 b50 b60 b70 b80"),
+        ("b10 b20 b30 b40 b50 b60 a60 b70 a70", "b10 b20 b30 b40 b50 b60 ab70"),
+        ("a10 b10 a15 a20 b20 a25 a30 b30", "ab10 a15 ab20 a25 ab30"),
+        ("a10 b9010 a20 b9020 a30", "a10 a20"),
+    ],
+)
+def test_sensors_are_gathered_and_none_stops_another(events, jobs):
+    assert gathered(events) == jobs

@@ -16,10 +16,13 @@ from support import (
 )
 
 from trivoc_ros import InputError
+from trivoc_ros.clouds.rgbd_frame import in_metres
 from trivoc_ros.geometry import rigid, rotation_by
-from trivoc_ros.messages.compressed import decompress_color, decompress_depth
+from trivoc_ros.messages.decode.camera import Camera
+from trivoc_ros.messages.decode.compressed import decompress_color, decompress_depth
+from trivoc_ros.messages.decode.rectification import Rectification
 from trivoc_ros.messages.frames import FrameTree
-from trivoc_ros.messages.intake import Job
+from trivoc_ros.messages.timing.intake import Job
 from trivoc_ros.modes.rgbd import RgbdMode
 from trivoc_ros.modes.settings import Settings
 from trivoc_ros.synthetic.camera import INTRINSICS, render
@@ -95,6 +98,8 @@ def test_rectified_images_go_with_p(names):
     [
         ("plumb_bob", BARREL, ("c/image_raw/compressed", "aligned/image_raw"), {}),
         ("equidistant", (0.05, -0.02, 0, 0), ("color", "depth"), {"rectified": "off"}),
+        ("plumb_bob", BARREL, ("c/image", "d/image"), {}),
+        ("equidistant", (0.05, -0.02, 0, 0), ("color", "depth"), {}),
     ],
 )
 def test_raw_images_are_undistorted(model, d, names, settings):
@@ -102,6 +107,27 @@ def test_raw_images_are_undistorted(model, d, names, settings):
         return [image(through(p, LENS, d, model == "equidistant")) for p in room_frame(step)]
 
     assert_right(track(frames, [info(LENS, INTRINSICS, d, model)], names, **settings))
+
+
+def test_what_unnamed_images_are_taken_for_is_said_once_and_can_change():
+    mode = RgbdMode(Settings(mode="rgbd"), FrameTree().lookup)
+    mode.receive("camera_info", info(LENS, INTRINSICS, BARREL))
+    color, depth = (through(pixels, LENS, BARREL) for pixels in room_frame(0))
+    wall = np.full_like(depth, 2000)  # seen head-on, it is flat through any lens
+    outcomes = [
+        mode.run(Job(SECOND * (1 + step), {"color": image(color), "depth": image(pixels)}))
+        for step, pixels in enumerate([wall] * 2 + [0 * wall] + [depth] * 5)
+    ]
+    unsure, raw = (outcome.warning for outcome in outcomes if outcome.warning)
+    assert "set rectified to off" in unsure
+    assert "the images are raw, so" in raw
+
+
+@pytest.mark.parametrize(("d", "matters"), [(BARREL, True), ((0.01, 0, 0, 0), False), ((), False)])
+def test_the_depth_is_asked_only_where_the_distortion_matters(d, matters):
+    rectification = Rectification(Camera.of(info(INTRINSICS, d=d), "info", (240, 320), raw=True))
+    rectification.observe(in_metres(room_frame(0)[1], None))
+    assert (rectification.matters, rectification.is_raw) == (matters, False if matters else None)
 
 
 def test_raw_colour_with_rectified_depth():

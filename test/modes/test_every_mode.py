@@ -8,7 +8,7 @@ from support import ROUTE, SECOND, assert_pose, driven, plain_cloud, town_map, t
 
 from trivoc_ros.geometry import apply, shift
 from trivoc_ros.messages.frames import FrameTree
-from trivoc_ros.messages.intake import Job
+from trivoc_ros.messages.timing.intake import Job
 from trivoc_ros.modes.registry import MODE_CLASSES
 from trivoc_ros.modes.settings import Settings
 from trivoc_ros.synthetic.lidar import Lidar
@@ -69,7 +69,9 @@ class Rig:
 
     def run(self, messages, epoch=0):
         self.stamp += SECOND // 10
-        return self.mode.run(Job(self.stamp, messages, epoch))
+        return self.mode.run(
+            Job(self.stamp, {topic: messages[topic] for topic in self.mode.topics}, epoch)
+        )
 
     def ask(self, points, truth, spoil=None):
         source = awkward_cloud(points, "lidar")

@@ -7,7 +7,7 @@ from worlds import at
 
 from trivoc_ros.geometry import apply, invert
 from trivoc_ros.messages.frames import FrameTree
-from trivoc_ros.messages.intake import Intake
+from trivoc_ros.messages.timing.intake import Intake
 from trivoc_ros.modes.registry import MODE_CLASSES
 from trivoc_ros.modes.settings import Settings
 
@@ -36,8 +36,8 @@ class Robot:
         for topic in self.mode.topics:
             frame = "other" if topic == "target" else "lidar"
             cloud = plain_cloud(points, self.clock + ahead, frame)
-            job = self.intake.add(topic, cloud, 0, self.clock)
-        return self.mode.run(job)
+            jobs = self.intake.add(topic, cloud, 0, self.clock)
+        return self.mode.run(*jobs)
 
 
 CORRECTING = {
@@ -66,11 +66,20 @@ def test_a_correction_outlasts_blind_scans_but_only_a_second_of_contradiction():
     assert robot.scan(0, wheels="wheels").tf.transform == pytest.approx(first, abs=0.02)
 
 
-@pytest.mark.parametrize(("hold_time", "held"), [(0, 0), (0.3, 3)])
-def test_hold_time_ends_a_correction(hold_time, held):
+@pytest.mark.parametrize(("hold_time", "speed", "held"), [(0, 0, 0), (0.3, 1, 3), (0.3, 0, 6)])
+def test_hold_time_ends_a_correction_unless_the_wheels_stand(hold_time, speed, held):
     robot = Robot("localization", odom_frame="wheels", hold_time=hold_time)
     robot.scan(0, wheels="wheels")
-    assert sum(robot.scan(0, BLIND, wheels="wheels").tf is not None for _ in range(6)) == held
+    blind = [robot.scan(speed * index, BLIND, wheels="wheels") for index in range(1, 7)]
+    assert sum(outcome.tf is not None for outcome in blind) == held
+
+
+def test_a_robot_that_has_stood_past_hold_time_outlasts_one_bad_scan():
+    robot = Robot("localization", odom_frame="wheels", hold_time=0.3, max_translation=2)
+    for points in [None, *[BLIND] * 5, town_scan(150)[::2]]:
+        outcome = robot.scan(0, points, wheels="wheels")
+    assert outcome.pose is None
+    assert outcome.tf is not None
 
 
 @pytest.mark.parametrize("mode", ["odometry", "localization", "clouds"])

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from trivoc_ros.geometry import poses_of_twist
 from trivoc_ros.native import kernels
 from trivoc_ros.synthetic.matches import random_pose
 
@@ -25,6 +26,34 @@ def test_rows_of_three_are_read_in_any_layout(layout):
     expected = [np.arctan2(y, x), np.arctan2(z, np.hypot(x, y)), np.sqrt(x**2 + y**2 + z**2)]
     found = kernels.polar(points, pose[:3, 3], pose[:3, :3])
     assert found == pytest.approx(np.array(expected), abs=2e-5)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_each_point_is_moved_by_the_pose_at_its_share_of_a_path(layout):
+    points, rng = LAYOUTS[layout], np.random.default_rng(2)
+    path, shares = np.array([random_pose(rng) for _ in range(5)]), np.linspace(0, 1, len(points))
+    weights = np.maximum(1 - np.abs(4 * shares[:, None] - np.arange(5)), 0)
+    poses = np.einsum("nk,kij->nij", weights, path)
+    expected = np.einsum("nij,nj->ni", poses[:, :3, :3], points) + poses[:, :3, 3]
+    assert kernels.moved_along(path, points, shares) == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_steady_turn_and_push_integrate_to_their_closed_form():
+    times, rate, force = (
+        np.linspace(-0.3, 0.5, 801),
+        np.array([1.0, -2, 0.5]),
+        np.array([3.0, 1, 9]),
+    )
+    found = kernels.integrals(times, np.tile([*rate, *force], (len(times), 1)), 300)
+    arcs = poses_of_twist(np.append(force, rate), times)
+    assert found[:, :9].reshape(-1, 3, 3) == pytest.approx(arcs[:, :3, :3], abs=1e-9)
+    assert found[:, 9:18].reshape(-1, 3, 3) @ force == pytest.approx(arcs[:, :3, 3], abs=1e-5)
+    assert found[:, 18:21] == pytest.approx(arcs[:, :3, 3], abs=1e-5)
+    assert np.gradient(found[:, 21:], times, axis=0)[1:-1] == pytest.approx(
+        found[1:-1, 18:21], abs=1e-4
+    )
+    with pytest.raises(ValueError, match="a sample a time"):
+        kernels.integrals(times, np.zeros((len(times), 6)), len(times))
 
 
 def test_other_widths_are_refused():

@@ -47,7 +47,7 @@ def test_each_mode_warns_of_silence_solves_and_exits_cleanly(opencv):
             assert f"No data on {node.namespace}/" in node.log
             assert set_parameter(node, "max_range", 90).successful
 
-        for node in nodes.values():
+        for node in (nodes[mode] for mode in MODES if mode != "keyframes"):  # which may be idle
             node.wait(lambda node=node: "No pose for" in node.health()["message"], "an error")
             status = node.diagnostics()[-1].status[0]
             assert (status.level, status.name[:20]) == (status.ERROR, "trivoc: registration")

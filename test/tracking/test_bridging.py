@@ -10,7 +10,7 @@ from worlds import at, from_first, hall, map_of, mirrored, scans_along, slipping
 from benchmarks import datasets
 from trivoc_ros import Localizer, Odometry, RgbdOdometry
 from trivoc_ros.files.frames import list_frames
-from trivoc_ros.files.matrices import read_intrinsics
+from trivoc_ros.files.tables.matrices import read_intrinsics
 from trivoc_ros.geometry import invert, pose_error
 from trivoc_ros.synthetic.camera import INTRINSICS
 from trivoc_ros.synthetic.lidar import Lidar

@@ -6,13 +6,15 @@ from lasers import WALK, assert_in_plane, floor_grid, grid_of, sweep
 from support import assert_pose, town_scan
 
 from trivoc_ros import InputError, Localizer, Odometry, Registration, Status, prepare, register
-from trivoc_ros.clouds.scan_alignment import Map, ScanAlignment
+from trivoc_ros.alignment.scan_on_map import Map, ScanAlignment
 from trivoc_ros.geometry import invert, pose_error, rigid, rotation_by
 from trivoc_ros.solver.prior import Prior
 from trivoc_ros.synthetic.scenes import offices, upright_pose
-from trivoc_ros.tracking.contest import Contest
+from trivoc_ros.tracking.belief import MOST, Belief
+from trivoc_ros.tracking.hearing import Hearing
 from trivoc_ros.tracking.prediction import Prediction
 from trivoc_ros.tracking.proposal import follow
+from trivoc_ros.verdict_model import model, track_kind
 
 TILT = rigid(rotation_by([0.02, -0.03, 0]), (0, 0, 0.1))
 
@@ -135,11 +137,13 @@ def test_a_perfect_fit_elsewhere_overrules_the_wheels_only_if_they_are_contradic
     known = prepare(sweep(here, np.array([*corridor(-1.5, wall_ahead), *gone])), 0.1)
     alignment = ScanAlignment(scan, Map(known), 1)
     prediction = Prediction(here, np.eye(6) * 1e-6, np.eye(6) * 1e-6, 0.1)
-    contest = Contest(prediction, Prior(), np.array([0, 0, 1.0]), (), 1)
-    found = replace(follow(alignment, turned), search=Registration(Status.OK, ""))
-    contest.enter([follow(alignment, here, prediction, tethered=True), found])
+    weights = model().track[track_kind(in_plane=True, grows=False)]
+    hearing = Hearing(prediction, Prior(), np.array([0, 0, 1.0]), Belief(MOST), weights, 1)
+    search = Registration(Status.OK, "", confidence=0.99)
+    found = replace(follow(alignment, turned), search=search, anywhere=True)
+    hearing.hear([follow(alignment, here, prediction, tethered=True), found])
     assert found.result.overlap > 0.9
-    assert (contest.verdict()[0] is found) == jumps
+    assert (hearing.placed is found) == jumps
 
 
 def test_a_scan_from_another_building_is_not_placed():
@@ -166,22 +170,6 @@ def test_no_place_in_a_symmetric_hall_of_pillars_is_ok():
         assert not localizer.locate(scan).ok, (x, y, yaw)
 
 
-@pytest.mark.parametrize(("sigma", "decided"), [(0.001, True), (1.0, False)])
-def test_the_whole_map_is_searched_only_for_a_pose_that_could_win(sigma, decided):
-    """A new board hides most of a wall. Sure wheels leave the pose standing, but vague ones not."""
-    room = [[0, side, 1, 2, 0.05, 1, 0] for side in (-0.8, 0.8)] + [[2, 0, 1, 0.05, 0.8, 1, 0]]
-    here, boarded = np.eye(4), np.array([*room, [1.2, 0.3, 1, 0.05, 0.5, 1, 0]])
-    scan = prepare(sweep(here, boarded), 0.1, viewpoint=(0, 0, 0))
-    alignment = ScanAlignment(scan, Map(prepare(sweep(here, np.array(room)), 0.1)), 1)
-    spread = np.diag([sigma**2] * 3 + [1e-6] * 3)
-    prediction = Prediction(here, spread, spread, 0.1)
-    contest = Contest(prediction, Prior(), np.array([0, 0, 1.0]), (), 1)
-    near = follow(alignment, here, prediction, tethered=True)
-    contest.enter([replace(near, search=Registration(Status.OK, ""))])
-    assert contest.verdict()[1].ok
-    assert contest.is_decided == decided
-
-
 def test_after_a_long_gap_a_like_room_by_the_prediction_does_not_end_the_search():
     """Two rooms differ by one cabinet, and the robot went from one to the other unseen."""
 
@@ -198,3 +186,49 @@ def test_after_a_long_gap_a_like_room_by_the_prediction_does_not_end_the_search(
         assert localizer.locate(sweep(before, world), stamp).ok
     result = localizer.locate(sweep(after, world), 60)
     assert not result.ok or pose_error(result.transform, after)[1] < 0.1
+
+
+def test_a_click_in_a_bare_corridor_is_a_start_that_costs_few_searches():
+    world = np.array([[0, side, 1, 40, 0.05, 1, 0] for side in (-1, 1)])
+    localizer = Localizer(grid_of(world, [(x, 0) for x in range(-30, 31, 3)]), hold_time=5)
+    localizer.set_initial_pose(upright_pose(3.1, 0, 0, 0))
+    truth = upright_pose(3, 0.2, 0, 0.1)
+    results = [localizer.locate(sweep(truth, world, reach=8), t, np.eye(4)) for t in range(40)]
+    assert all(result.bridged for result in results)
+    assert_pose(results[-1].transform, truth, 0.5, 0.15)
+    assert sum(result.searched for result in results) < 4
+    assert results[-1].covariance[0, 0] > 100 * results[-1].covariance[1, 1]
+
+
+def test_a_carried_robot_says_so_and_tracked_poses_have_a_confidence():
+    localizer, poses = Localizer(floor_grid()), [*WALK[:3], *[upright_pose(16.5, 3, 0, 1)] * 2]
+    results = [
+        localizer.locate(sweep(p), odometry=w)
+        for p, w in zip(poses, WALK[:3] + WALK[2:3] * 2, strict=True)
+    ]
+    assert [result.event for result in results] == ["", "", "", "relocalized", ""]
+    assert all(0.88 < result.confidence < 1 for result in results)
+
+
+def test_the_range_limits_hold_for_the_odometry_that_joins_scans():
+    """The robot sees its own body, which would hold that odometry at a standstill."""
+    pillars = [[x, y, 1, 0.15, 0.15, 1, 0] for x, y in ((9.5, 0.8), (10.6, -0.7), (4.2, 0.6))]
+    world, turns = np.vstack([offices(0, things=0), pillars]), np.linspace(0, 6.28, 2000)
+    body = np.column_stack([np.cos(turns), np.sin(turns)])
+    body = 0.3 * body / np.abs(body).max(axis=1, keepdims=True)
+    localizer = Localizer(grid_of(world), min_range=0.45)
+    for pose in WALK[:20]:
+        assert not localizer.locate(np.vstack([sweep(pose, world, reach=4), body])).ok
+    trail = localizer._map._trail
+    assert trail.views[-1][0][0, 3] > 3
+    assert np.linalg.norm(trail._odometry.local_map.keyframes[-1].cloud.points, axis=1).min() > 0.45
+
+
+@pytest.mark.parametrize("kind", [Odometry, Localizer])
+def test_refine_applies_to_trackers(kind):
+    poses = []
+    for refine in (True, False):
+        tracker = kind(*[floor_grid()] * (kind is Localizer), refine=refine)
+        add = tracker.add if kind is Odometry else tracker.locate
+        poses.append([add(sweep(pose)) for pose in WALK[:4]][-1].transform)
+    assert 0 < pose_error(*poses)[1] < 0.05

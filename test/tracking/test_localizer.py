@@ -116,3 +116,13 @@ def test_a_gate_holds_for_joined_scans_too():
 def test_a_fast_sensor_is_soon_followed_without_a_search():
     localizer = Localizer(town_map(), 0.5)
     assert not [localizer.locate(town_scan(index)) for index in range(10, 26, 4)][-1].searched
+
+
+def test_real_scans_from_a_like_front_that_the_map_lacks_are_not_placed(data):
+    pytest.importorskip("laspy", reason="laspy is not installed")
+    files, stamps, poses = datasets.sequence(data / "sequences/livox_building")
+    site = datasets.stitched([datasets.cloud(file) for file in files[1:150:3]], poses[1:150:3])
+    localizer = Localizer(site, 0.25)
+    assert not any(
+        localizer.locate(datasets.cloud(files[i]), stamps[i]).ok for i in range(365, 375)
+    )

@@ -101,3 +101,18 @@ def test_a_click_gives_no_height_or_tilt_but_its_height_breaks_a_tie(alike, clic
     result = localizer.locate(sweep(floors[2], truth)[0])
     assert result.ok
     assert_pose(result.transform, truth, 0.3, 0.05)
+
+
+def test_after_a_blind_spell_a_floor_that_fits_less_well_is_challenged():
+    floors = [hall(0, 12, level, 3.1 * level) for level in range(2)]
+    places = [[at(x, 0, 3.1 * level + 0.8) for x in (2, 5, 8, 11)] for level in range(2)]
+    localizer = Localizer(np.vstack(list(map(map_of, floors, places))), 0.2)
+    ride = [(0, 3 + 0.2 * i) for i in range(4)] + [(None, 3.6)] * 10
+    ride += [(1, 3.6 + 0.2 * i) for i in range(14)]
+    for index, (level, x) in enumerate(ride):
+        truth = at(x, 0, 3.1 * (level or 0) + 0.8)
+        scan = np.ones((5, 3)) if level is None else sweep(floors[level], truth, seed=index)[0]
+        result = localizer.locate(scan, index / 10, at(x))
+        if result.ok:
+            assert_pose(result.transform, truth, 0.5, 0.05)
+    assert result.ok

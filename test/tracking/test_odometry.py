@@ -6,6 +6,7 @@ from support import ROOT, ROUTE, TOWN, assert_pose, driven, hall_scan, town_scan
 
 from benchmarks import datasets
 from trivoc_ros import InputError, Odometry
+from trivoc_ros.clouds.voxel_size import choose_voxel_size
 from trivoc_ros.geometry import apply, invert, rotation_vector
 from trivoc_ros.synthetic.lidar import Lidar
 from trivoc_ros.synthetic.scenes import town, upright_pose
@@ -149,3 +150,13 @@ def test_a_start_at_speed_between_like_pillars_is_ambiguous():
     for x in (0, 2.8):
         result = odometry.add(Lidar(reach=25).scan(world, upright_pose(x, 0, 1, 0), rng))
     assert result.status == "ambiguous"
+
+
+def test_open_country_gets_a_grid_that_suits_the_road():
+    rng = np.random.default_rng(0)
+    ranges, turns = np.exp(rng.uniform(1, 4.8, 150_000)), rng.uniform(0, 7, 150_000)
+    plain = np.column_stack([ranges * np.cos(turns), ranges * np.sin(turns), 0 * ranges - 1.8])
+    plain[:, 2] += np.sin(plain[:, 0] / 9)
+    assert choose_voxel_size(plain) > 2
+    assert Odometry().add(plain).voxel_size == 0.5
+    assert Odometry().add(plain * 1000).voxel_size > 2000  # only metres are known

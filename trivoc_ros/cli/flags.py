@@ -8,9 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from trivoc_ros.cli.notes import say
+from trivoc_ros.clouds.options import FileOptions
 from trivoc_ros.files.parameters import PRESETS, preset_file, read_parameters
+from trivoc_ros.files.units import Scale
 from trivoc_ros.modes.settings import Settings, misspelt
 from trivoc_ros.options import Options, Spec
+
+SCANS_SCALE = {"source_scale": FileOptions.specs()["source_scale"]}
 
 
 def file_path(text: str) -> Path:
@@ -23,11 +27,15 @@ def add_option_flags(parser: argparse.ArgumentParser, specs: Mapping[str, Spec])
         form: dict[str, Any] = {"type": spec.kind, "metavar": "TEXT" if spec.kind is str else "N"}
         if spec.kind is bool:
             form = {"action": argparse.BooleanOptionalAction}
-        elif spec.kind is tuple:
+        elif spec.kind is tuple and spec.counts == (3,):
             form = {"type": float, "nargs": 3, "metavar": ("X", "Y", "Z")}
+        elif spec.kind is tuple:
+            form = {"type": float, "nargs": "+", "metavar": "N"}
+        elif spec.kind is list:
+            form = {"nargs": "+", "metavar": "NAME"}
         elif spec.choices:
             form = {"choices": spec.choices}
-        default = "" if spec.default in (None, "") else f" Default: {spec.default}."
+        default = "" if spec.default in (None, "", ()) else f" Default: {spec.default}."
         text = (spec.description + default).replace("%", "%%")
         group.add_argument(f"--{name.replace('_', '-')}", help=text, **form)
 
@@ -46,6 +54,11 @@ def add_file_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def parameter_files(arguments: argparse.Namespace) -> list[Path | None]:
+    preset = getattr(arguments, "preset", None)
+    return [preset_file(preset) if preset else None, getattr(arguments, "params_file", None)]
+
+
 def stored_values(arguments: argparse.Namespace, topic: str = "") -> dict[str, Any]:
     """The node's parameters, from the preset and the file. `topic` tells robots apart."""
     values = read_parameters(preset_file(arguments.preset)) if arguments.preset else {}
@@ -57,8 +70,14 @@ def stored_values(arguments: argparse.Namespace, topic: str = "") -> dict[str, A
 
 
 def typed_values(arguments: argparse.Namespace, specs: Mapping[str, Spec]) -> dict[str, Any]:
-    values = {name: getattr(arguments, name) for name in specs}
+    values = {name: getattr(arguments, name, None) for name in specs}
     return {name: value for name, value in values.items() if value is not None}
+
+
+def scales_of(values: Mapping[str, Any]) -> tuple[Scale, Scale]:
+    """Of the source, and of the target."""
+    options = FileOptions.of(values)
+    return Scale(options.source_scale, "source_scale"), Scale(options.target_scale, "target_scale")
 
 
 def given_options(arguments: argparse.Namespace, *kinds: type[Options]) -> list[dict[str, Any]]:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from trivoc_ros import __version__
-from trivoc_ros.cli import demo, mapping, register, replay, solve, stitch
+from trivoc_ros.cli import calibrate, demo, mapping, register, replay, solve, stitch
 from trivoc_ros.cli.notes import say
 from trivoc_ros.cli.report import BAD_INPUT, INTERRUPTED
 from trivoc_ros.errors import InputError, MissingDependencyError
@@ -25,6 +25,7 @@ SUBCOMMANDS = {
     "replay": replay,
     "map": mapping,
     "stitch": stitch,
+    "calibrate": calibrate,
 }
 
 
@@ -64,7 +65,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except BrokenPipeError:  # as after `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard_output()
         return INTERRUPTED
     except KeyboardInterrupt:
         return INTERRUPTED
@@ -72,8 +73,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         reason = " ".join(str(error).split())
     except MemoryError:
         reason = "There is not enough memory; thin the input, or lower --max-matches."
+    try:
+        sys.stdout.flush()
+    except OSError as error:
+        _discard_output()
+        reason = f"Standard output cannot be written ({error.strerror}); send it elsewhere."
     say(f"trivoc: {reason}")
     if "--json" in argv:
         record = {"format_version": FORMAT_VERSION, "status": INVALID_INPUT, "reason": reason}
-        print(json.dumps(record | {"transform": None}))
+        try:
+            print(json.dumps(record | {"transform": None}), flush=True)
+        except OSError:
+            _discard_output()
     return BAD_INPUT
+
+
+def _discard_output() -> None:
+    """Otherwise Python tries again to write it on exit, and prints that error too."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,10 +1,11 @@
-"""trivoc map: make a map, with its loops closed, from a bag or a folder of scans."""
+"""trivoc map: make a map, with its loops closed, from bags or folders of scans."""
 
 from __future__ import annotations
 
 import argparse
 import json
 from collections import Counter
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -12,43 +13,58 @@ import numpy as np
 
 from trivoc_ros.cli import plans
 from trivoc_ros.cli.flags import (
+    SCANS_SCALE,
     add_file_flags,
     add_option_flags,
     file_path,
+    parameter_files,
+    scales_of,
     stored_values,
     typed_values,
 )
 from trivoc_ros.cli.notes import say
 from trivoc_ros.cli.recorders import TUM_HEADER, tum_line
-from trivoc_ros.cli.recording import add_recording_arguments, noting_signals, suited
+from trivoc_ros.cli.recording import (
+    SuitedReplay,
+    add_recording_arguments,
+    named_topics,
+    noting_signals,
+)
 from trivoc_ros.cli.report import INTERRUPTED, NOT_TRUSTED, TRUSTED
-from trivoc_ros.cloud import Cloud
+from trivoc_ros.clouds.options import FileOptions
 from trivoc_ros.errors import InputError, require
 from trivoc_ros.files.baseline import FORMAT_VERSION, stamp_text
-from trivoc_ros.files.grids import GRID_SUFFIXES, image_beside, save_grid
-from trivoc_ros.files.saving import CLOUD_SUFFIXES, save_cloud
-from trivoc_ros.files.writing import PICTURE_SUFFIXES, check_outputs, whole_file
+from trivoc_ros.files.clouds.saving import CLOUD_SUFFIXES
+from trivoc_ros.files.inputs import recording_input
+from trivoc_ros.files.writing import PICTURE_SUFFIXES, whole_file
 from trivoc_ros.geometry import Array
-from trivoc_ros.mapping.mapper import Mapper
+from trivoc_ros.mapping.mapper import Mapper, halves_of
 from trivoc_ros.mapping.options import MapperOptions
+from trivoc_ros.mapping.outputs import MapFiles
 from trivoc_ros.messages.outcome import Outcome
 from trivoc_ros.messages.recordings import open_recording
 from trivoc_ros.modes.mapping import MappingMode
-from trivoc_ros.modes.replay import Replay
 from trivoc_ros.modes.settings import Settings
 from trivoc_ros.result import Status
 
-SPECS = MapperOptions.specs() | {
-    name: Settings.specs()[name] for name in ("base_frame", "guess_frame", "transform_timeout")
-}
+SPECS = (
+    MapperOptions.specs()
+    | SCANS_SCALE
+    | {
+        name: Settings.specs()[name]
+        for name in ("base_frame", "guess_frame", "transform_timeout", "scan_topics", "use_imu")
+    }
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_recording_arguments(parser, ["scan"])
+    add_recording_arguments(parser, ["scan", "imu"], several=True)
+    parser.add_argument("--resume", type=file_path, metavar="FILE", help="a saved graph to extend")
     add_file_flags(parser)
     group = parser.add_argument_group("outputs")
     for flag, text in (
         ("--output", f"the map: {' '.join(CLOUD_SUFFIXES)}, or for a 2D laser a grid's .yaml"),
+        ("--save-graph", "the keyframes and edges, for --resume; it may replace that graph"),
         ("--trajectory", "every scan's corrected pose in TUM format"),
         ("--picture", "the map from above, with the path and its loops"),
     ):
@@ -57,119 +73,133 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if not (arguments.output or arguments.trajectory or arguments.picture or arguments.json):
+    files = MapFiles(arguments.output, arguments.save_graph, arguments.resume)
+    if not (
+        files.output or files.graph or arguments.trajectory or arguments.picture or arguments.json
+    ):
         raise InputError("Say where the map goes, as in --output site.pcd.")
-    topics = {"scan": arguments.scan_topic} if arguments.scan_topic else {}
-    stored = stored_values(arguments, arguments.scan_topic or "")
-    values = {n: v for n, v in stored.items() if n in SPECS} | typed_values(arguments, SPECS)
+    topics, asked = named_topics(arguments)
+    stored = stored_values(arguments, topics.get("scan", ""))
+    values = (
+        {n: v for n, v in stored.items() if n in SPECS} | asked | typed_values(arguments, SPECS)
+    )
     # The mapper broadcasts nothing, so odom_frame only has to differ from guess_frame.
     settings = Settings(mode="odometry", odom_frame="").changed(values)
-    own = {name: values.get(name, SPECS[name].default) for name in ("bridge_time", "resolution")}
-    mapper = Mapper(**settings.subset(MapperOptions) | own)
-    outputs = [
-        (arguments.output, (*CLOUD_SUFFIXES, *GRID_SUFFIXES)),
-        (image_beside(arguments.output) if _wants_grid(arguments) else None, ()),
-        (arguments.trajectory, ()),
-        (arguments.picture, PICTURE_SUFFIXES),
-    ]
-    check_outputs(outputs, [arguments.bag, arguments.params_file])
+    options = {"resolution": values.get("resolution")} | settings.subset(MapperOptions)
+    options = {name: value for name, value in options.items() if name in values}
+    others = [(arguments.trajectory, ()), (arguments.picture, PICTURE_SUFFIXES)]
+    files.check(others, [*map(recording_input, arguments.bag), *parameter_files(arguments)])
     if arguments.picture:
         require("matplotlib", "--picture")  # now, rather than after the whole bag
-    bar = partial(require("tqdm", "trivoc map").tqdm, disable=None)
-
-    counts: Counter[str] = Counter()
-    refusals: dict[str, Outcome] = {}
-    with noting_signals() as signals, open_recording(arguments.bag, say, whole=True) as bag:
-        settings = suited(settings, values | {"mode": "odometry"}, topics, bag, arguments.tf_topic)
-        replay = Replay(bag, settings, topics, arguments.tf_topic, partial(MappingMode, mapper))
-        for outcome in bar(replay.outcomes(say), "tracking", replay.length, unit="scan"):
-            counts[outcome.status] += 1
-            if outcome.warning:
-                say(outcome.warning)
-            if not outcome.trusted:
-                refusals.setdefault(outcome.status, outcome)
-            if outcome.trusted and _wants_grid(arguments) and not mapper.in_plane:
-                raise InputError("Only a 2D laser's scans make a grid; save these as a .pcd file.")
+    mapper = Mapper.load(files.resumed, **options) if files.resumed else Mapper(**options)
+    drives = Drives(mapper, files, settings.updated(mapper.settings.subset(Settings)))
+    with noting_signals() as signals, ExitStack() as stack:
+        scale, _ = scales_of(settings.subset(FileOptions))
+        # All are opened first, so that a fault in the last does not wait for the others.
+        bags = [
+            stack.enter_context(open_recording(path, say, True, scale)) for path in arguments.bag
+        ]
+        given = values | {"mode": "odometry"}
+        replays = [
+            SuitedReplay(arguments, bag, given, drives.settings, topics, drives.mode)
+            for bag in bags
+        ]
+        for replay in replays:
+            drives.track(replay, signals)
             if signals:
                 say("Interrupted; no map was written.")
                 return INTERRUPTED
-    assert isinstance(replay.mode, MappingMode)
-    poses, motion = replay.mode.trajectory()
-    record = _record(replay.mode, poses, counts.total())
+    if is_mirrored := any(replay.is_mirrored for replay in replays):
+        say("The map and the path were turned over to match the wheels.")
+    roll = np.diag([1.0, -1, -1, 1]) if is_mirrored else np.eye(4)
+    poses = roll @ mapper.poses() @ np.reshape([base for _, base in drives.log], (-1, 4, 4)) @ roll
+    record = drives.record(poses)
     if record["status"] == Status.OK:
-        record["points"] = _write(arguments, replay.mode, poses, motion, bar)
-    notes = [
-        f"{counts[s]} {s}, the first at {stamp_text(o.stamp)}: {o.reason}"
-        for s, o in refusals.items()
-    ]
-    notes += [
-        f"Left out: {piece['scans']} scans from {stamp_text(piece['first_stamp_ns'])} to"
-        f" {stamp_text(piece['last_stamp_ns'])}, which a gap cut off and no overlap"
-        " joins to the map."
-        for piece in record["unjoined"]
-    ]
+        record["points"] = _write(arguments, drives, poses, roll)
     print(json.dumps(record) if arguments.json else f"{record['status']}: {record['reason']}")
-    for note in notes:
-        say(note)
+    for status, first in drives.refusals.items():
+        when = stamp_text(first.stamp)
+        say(f"{drives.counts[status]} {status}, the first at {when}: {first.reason}")
+    for piece in record["unjoined"]:
+        say(
+            f"Left out: {piece['scans']} scans from {stamp_text(piece['first_stamp_ns'])} to"
+            f" {stamp_text(piece['last_stamp_ns'])}, which a gap cut off and no overlap"
+            " joins to the map."
+        )
     return TRUSTED if record["status"] == Status.OK else NOT_TRUSTED
 
 
-def _wants_grid(arguments: argparse.Namespace) -> bool:
-    return arguments.output is not None and arguments.output.suffix.lower() in GRID_SUFFIXES
+class Drives:
+    """One mapper's bags, and what came of their scans."""
+
+    def __init__(self, mapper: Mapper, files: MapFiles, settings: Settings) -> None:
+        self.mapper, self.files, self.settings = mapper, files, settings
+        self.log: list[tuple[int, Array]] = []
+        self.mode = partial(MappingMode, mapper, self.log)
+        self.counts: Counter[str] = Counter()
+        self.refusals: dict[str, Outcome] = {}  # the first of each kind
+        self._loaded = {s.scan: s.stamp for s in halves_of(mapper)[1].stations}
+
+    def track(self, replay: SuitedReplay, signals: list[int]) -> None:
+        self.mapper.interrupt()
+        for outcome in _bar(replay.outcomes(say), "tracking", replay.length, unit="scan"):
+            self.counts[outcome.status] += 1
+            if outcome.warning:
+                say(outcome.warning)
+            if outcome.trusted:
+                self.files.check_kind(self.mapper.in_plane)
+            else:
+                self.refusals.setdefault(outcome.status, outcome)
+            if signals:
+                return
+
+    def record(self, poses: Array) -> dict[str, Any]:
+        mapper, inputs, known = self.mapper, self.counts.total(), np.isfinite(poses[:, 0, 0])
+        stamps = self._loaded | dict(enumerate(stamp for stamp, _ in self.log))
+        loops, pieces = mapper.loops(), mapper.pieces()
+        reason = (
+            f"{known.sum()} of {inputs} scans are in the map, with {len(mapper.keyframes())}"
+            f" keyframes and {len(loops)} loops."
+        )
+        mapped = known.any() if self._loaded else known.sum() > 1 or known.sum() == inputs == 1
+        if not mapped and self._loaded:
+            reason = f"No scan was found in {self.files.resumed}, so nothing was written."
+        elif not mapped:
+            reason = f"No two of the {inputs} scans join, so there is no map."
+        return {
+            "format_version": FORMAT_VERSION,
+            "status": str(Status.OK if mapped else Status.NO_CONSENSUS),
+            "reason": reason,
+            "transform": (poses[known][-1] if known.any() else np.eye(4)).tolist(),
+            "scans": int(known.sum()),
+            "voxel_size": mapper.voxel_size,
+            "loops": [[stamps[one], stamps[other]] for one, other in loops],
+            "unjoined": [
+                {"scans": len(p), "first_stamp_ns": stamps[p[0]], "last_stamp_ns": stamps[p[-1]]}
+                for p in pieces[1:]
+            ],
+        }
 
 
-def _record(mode: MappingMode, poses: Array, inputs: int) -> dict[str, Any]:
-    mapper, stamps, known = mode.mapper, mode.stamps, np.isfinite(poses[:, 0, 0])
-    loops, pieces = mapper.loops(), mapper.pieces()
-    reason = (
-        f"{known.sum()} of {inputs} scans are in the map, with {len(mapper.keyframes())} keyframes"
-        f" and {len(loops)} loops."
-    )
-    mapped = known.sum() > 1 or known.sum() == inputs == 1
-    return {
-        "format_version": FORMAT_VERSION,
-        "status": str(Status.OK if mapped else Status.NO_CONSENSUS),
-        "reason": reason if mapped else f"No two of the {inputs} scans join, so there is no map.",
-        "transform": (poses[known][-1] if known.any() else np.eye(4)).tolist(),
-        "scans": int(known.sum()),
-        "voxel_size": mapper.voxel_size,
-        "loops": [[stamps[one], stamps[other]] for one, other in loops],
-        "unjoined": [
-            {
-                "scans": len(piece),
-                "first_stamp_ns": stamps[piece[0]],
-                "last_stamp_ns": stamps[piece[-1]],
-            }
-            for piece in pieces[1:]
-        ],
-    }
+def _bar(*arguments: Any, **keywords: Any) -> Any:
+    return require("tqdm", "trivoc map").tqdm(*arguments, **keywords, disable=None)
 
 
-def _write(
-    arguments: argparse.Namespace, mode: MappingMode, poses: Array, motion: Array, bar: Any
-) -> int:
+def _write(arguments: argparse.Namespace, drives: Drives, poses: Array, motion: Array) -> int:
     """Returns the number of the map's points."""
+    mapper, files = drives.mapper, drives.files
+    if files.graph:
+        mapper.save(files.graph)
     if arguments.trajectory:
         with whole_file(arguments.trajectory) as draft:
-            lines = (
-                tum_line(s, p)
-                for s, p in zip(mode.stamps, poses, strict=True)
-                if np.isfinite(p[0, 0])
-            )
+            rows = zip(drives.log, poses, strict=True)
+            lines = (tum_line(stamp, pose) for (stamp, _), pose in rows if np.isfinite(pose[0, 0]))
             draft.write_text(TUM_HEADER + "".join(lines))
-    if not (arguments.output or arguments.picture):
+    if not (files.output or arguments.picture):
         return 0
-    with bar(desc="merging", total=len(mode.mapper.keyframes()), unit="keyframe") as progress:
-        grid = mode.mapper.grid(progress.update, motion) if mode.mapper.in_plane else None
-        cloud = (
-            mode.mapper.cloud(progress.update).moved(motion)
-            if grid is None
-            else Cloud(grid.walls())
-        )
-    if grid is not None and _wants_grid(arguments):
-        save_grid(arguments.output, grid)
-    elif arguments.output:
-        save_cloud(arguments.output, cloud)
+    with _bar(desc="merging", total=len(mapper.keyframes()), unit="keyframe") as progress:
+        cloud = files.write_map(mapper, motion, progress.update)
     if arguments.picture:
-        plans.save_map(arguments.picture, cloud, poses[:, :3, 3], mode.mapper.loops())
+        loops = [loop for loop in mapper.loops() if min(loop) >= 0]
+        plans.save_map(arguments.picture, cloud, poses[:, :3, 3], loops)
     return len(cloud.points)

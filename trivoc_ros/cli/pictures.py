@@ -71,7 +71,8 @@ def plain_text(text: str) -> str:
 def save_registration(path: Path, result: Registration, source: Array, target: Array) -> None:
     """Before, side by side with the matches between them, and after."""
     source, target = (c[spread_sample(len(c), MOST_POINTS)].astype(float) for c in (source, target))
-    inliers, outliers = result.split_matches(MOST_INLIERS, MOST_OUTLIERS)
+    source, to_scale = result.scale * source, np.repeat([result.scale, 1.0], 3)
+    inliers, outliers = (m * to_scale for m in result.split_matches(MOST_INLIERS, MOST_OUTLIERS))
     axes = _widest_view(target)
     views = [_flatten(cloud, axes) for cloud in (source, target)]
     extents = [extent(view(cloud)) for view, cloud in zip(views, (source, target), strict=True)]
@@ -83,7 +84,12 @@ def save_registration(path: Path, result: Registration, source: Array, target: A
         size = float(np.clip(6000 / max(len(points), 1), 0.5, 8))
         panel.scatter(*points.T, s=size, c=colour, linewidths=0, label=label, rasterized=True)
 
-    dots(before, views[0](source) - apart, SOURCE, "source")
+    dots(
+        before,
+        views[0](source) - apart,
+        SOURCE,
+        "source" + f" x {result.scale:.3g}" * (result.scale != 1),
+    )
     dots(before, views[1](target), TARGET, "target")
     for matches, colour, label, weight in (
         (outliers, OUTLIER, "outliers", 0.25),

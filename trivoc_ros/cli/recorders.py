@@ -40,6 +40,16 @@ def record_of(outcome: Outcome) -> dict[str, Any]:
     if pose is not None and outcome.covariance is not None:
         record |= {"frame_id": pose.parent, "child_frame_id": pose.child}
         record["covariance"] = outcome.covariance.tolist()
+    if outcome.labels:
+        record |= outcome.labels
+        record["edges"] = [
+            {
+                "target": link.parent,
+                "transform": link.transform.tolist(),
+                "covariance": spread.tolist(),
+            }
+            for link, spread in outcome.edges
+        ]
     return record | ({} if result is None else result.counts())
 
 

@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 import argparse
-from dataclasses import replace
 
 from trivoc_ros.cli import report
-from trivoc_ros.cli.flags import add_file_flags, add_option_flags, file_path, given_options
+from trivoc_ros.cli.flags import (
+    add_file_flags,
+    add_option_flags,
+    file_path,
+    given_options,
+    scales_of,
+)
 from trivoc_ros.clouds.options import FileOptions, RegisterOptions
 from trivoc_ros.files.clouds import READERS, read_file, read_surface, surface_of
 from trivoc_ros.matching.register import register
@@ -25,12 +30,10 @@ def run(arguments: argparse.Namespace) -> int:
     options, scales = given_options(arguments, RegisterOptions, FileOptions)
     settings = RegisterOptions.of(options)  # a bad value should not wait for the files
     report.check_outputs(arguments, [arguments.source, arguments.target])
-    files = FileOptions.of(scales)
-    whole = read_file(arguments.source, whole=bool(arguments.save_aligned))
-    if files.source_scale != 1:
-        whole = replace(whole, points=whole.points.astype(float) * files.source_scale)
+    source_scale, target_scale = scales_of(scales)
+    whole = read_file(arguments.source, bool(arguments.save_aligned), scale=source_scale)
     report.check_aligned(arguments, whole)
-    source, target = surface_of(whole), read_surface(arguments.target, files.target_scale)
+    source, target = surface_of(whole), read_surface(arguments.target, target_scale)
     result = register(
         source, target, initial_guess=report.initial_guess(arguments, settings), **options
     )

@@ -13,20 +13,32 @@ from trivoc_ros.cli.flags import (
     add_file_flags,
     add_option_flags,
     file_path,
+    parameter_files,
+    scales_of,
     stored_values,
     typed_values,
 )
 from trivoc_ros.cli.notes import say
-from trivoc_ros.cli.recording import add_recording_arguments, noting_signals, suited
+from trivoc_ros.cli.recording import (
+    SuitedReplay,
+    add_recording_arguments,
+    named_topics,
+    noting_signals,
+)
 from trivoc_ros.cli.report import INTERRUPTED, NOT_TRUSTED, TRUSTED
+from trivoc_ros.clouds.options import FileOptions
 from trivoc_ros.errors import InputError, require
 from trivoc_ros.files.baseline import Baseline, stamp_text
-from trivoc_ros.files.writing import PICTURE_SUFFIXES, check_outputs
+from trivoc_ros.files.drafts import writing_to
+from trivoc_ros.files.inputs import map_input, recording_input
+from trivoc_ros.files.writing import PICTURE_SUFFIXES
+from trivoc_ros.mapping.outputs import MapFiles
 from trivoc_ros.messages.outcome import Outcome
 from trivoc_ros.messages.recordings import open_recording
 from trivoc_ros.modes.registry import TOPICS
 from trivoc_ros.modes.replay import Replay
 from trivoc_ros.modes.settings import Settings
+from trivoc_ros.modes.slam import map_files_of
 
 OUTPUTS = {
     "results": (recorders.results, (), "one JSON object for each input"),
@@ -58,26 +70,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    topics = {name: topic for name in TOPICS if (topic := getattr(arguments, f"{name}_topic"))}
+    topics, asked = named_topics(arguments)
     values = stored_values(arguments, next(iter(topics.values()), ""))
-    values |= typed_values(arguments, Settings.specs())
+    typed = typed_values(arguments, Settings.specs())
+    values |= asked | typed
+    if (names := typed.keys() & {"output", "save_graph", "resume"}) and values.get(
+        "mode"
+    ) != "slam":
+        raise InputError(
+            f"--{min(names).replace('_', '-')} is for a map; add --mode slam, or see --results."
+        )
     settings = Settings().changed(values)
-    files = [settings.source_file, settings.target_file, settings.map_file]
+    files = [settings.source_file, settings.target_file, arguments.expect]
+    maps = [map_input(settings.map_file)] if settings.map_file else []
     outputs = [(getattr(arguments, name), suffixes) for name, (_, suffixes, _) in OUTPUTS.items()]
-    check_outputs(outputs, [arguments.bag, arguments.params_file, arguments.expect, *files])
+    inputs = [recording_input(arguments.bag), *maps, *files, *parameter_files(arguments)]
+    (map_files_of(settings) if settings.mode == "slam" else MapFiles(None, None)).check(
+        outputs, inputs
+    )
     if arguments.output_bag and arguments.output_bag.exists():
         raise InputError(f"{arguments.output_bag} exists already; give the bag a new name.")
     baseline = _baseline(arguments)
+    # Beside a source_file, the recording is the target.
+    scale = scales_of(settings.subset(FileOptions))[bool(settings.source_file)]
 
     with (
         noting_signals() as signals,
-        open_recording(arguments.bag, say) as bag,
+        open_recording(arguments.bag, say, scale=scale) as bag,
         ExitStack() as stack,
     ):
-        settings = suited(settings, values, topics, bag, arguments.tf_topic)
-        replay = Replay(bag, settings, topics, arguments.tf_topic)
+        replay = SuitedReplay(arguments, bag, values, settings, topics)
         feeds = [
-            stack.enter_context(recorder(path))
+            writing_to(path)(stack.enter_context(recorder(path)))
             for name, (recorder, _, _) in OUTPUTS.items()
             if (path := getattr(arguments, name))
         ]
@@ -97,7 +121,7 @@ def run(arguments: argparse.Namespace) -> int:
             if signals:
                 break
 
-    for line in summary.lines(replay):
+    for line in summary.lines(replay) + ([] if signals else replay.mode.finish()):
         say(line) if arguments.json else print(line)
     if signals:
         say("Interrupted; the outputs hold the results so far.")

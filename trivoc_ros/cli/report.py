@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from trivoc_ros.cli import pictures, viewer
-from trivoc_ros.cli.flags import file_path
+from trivoc_ros.cli.flags import file_path, parameter_files
 from trivoc_ros.cli.notes import say
 from trivoc_ros.cloud import Cloud
 from trivoc_ros.files import writing
-from trivoc_ros.files.matrices import read_transform
-from trivoc_ros.files.saving import CLOUD_SUFFIXES, MESH_SUFFIXES, check_fit, save_cloud
+from trivoc_ros.files.clouds.saving import CLOUD_SUFFIXES, MESH_SUFFIXES, check_fit, save_cloud
+from trivoc_ros.files.tables.matrices import read_transform
 from trivoc_ros.geometry import Array, pose_error, usable_rows
 from trivoc_ros.result import Registration
 from trivoc_ros.solver.options import SearchOptions
@@ -61,8 +61,8 @@ def check_outputs(arguments: argparse.Namespace, inputs: Iterable[Path | None]) 
         (arguments.save_aligned, ALIGNED_SUFFIXES),
         (arguments.picture, writing.PICTURE_SUFFIXES),
     )
-    others = (getattr(arguments, name, None) for name in ("initial_guess", "params_file"))
-    writing.check_outputs(outputs, [*inputs, *others])
+    guess = getattr(arguments, "initial_guess", None)
+    writing.check_outputs(outputs, [*inputs, guess, *parameter_files(arguments)])
     if arguments.view:
         viewer.check_display()
 
@@ -82,9 +82,14 @@ def deliver(
     record = result.to_dict() | {"source_points": len(source), "target_points": len(target)}
     source, target = source[usable_rows(source)], target[usable_rows(target)]
     if result.ok and arguments.save_transform:
-        writing.write_transform(arguments.save_transform, result.transform)
+        writing.write_transform(arguments.save_transform, result.transform, result.scale)
+        if result.scale != 1:
+            say(
+                f"The transform in {arguments.save_transform} is rigid; multiply the source by"
+                f" {result.scale:.9g} first."
+            )
     if result.ok and arguments.save_aligned:
-        lost = save_cloud(arguments.save_aligned, whole.moved(result.transform))
+        lost = save_cloud(arguments.save_aligned, whole.moved(result.transform, result.scale))
         if lost:
             say(f"{arguments.save_aligned} cannot hold, and so lacks, {', '.join(lost)}.")
     if arguments.picture:
@@ -109,6 +114,7 @@ def _text(result: Registration, record: dict[str, Any], truth: Array | None) -> 
         "motion": "{:.2f} degrees, {:.4g} in translation".format(
             *pose_error(result.transform, np.eye(4))
         ),
+        "scale": f"{result.scale:.6g}, before the transform" if result.scale != 1 else "",
         "points": f"{record['source_points']} source, {record['target_points']} target",
         "voxel size": f"{result.voxel_size:g}" if result.voxel_size else "",
         "inliers": f"{len(result.inliers)} of {len(result.matches)} matches",

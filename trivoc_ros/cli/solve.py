@@ -3,12 +3,19 @@
 from __future__ import annotations
 
 import argparse
-from dataclasses import replace
 
 from trivoc_ros.cli import report
-from trivoc_ros.cli.flags import add_file_flags, add_option_flags, file_path, given_options
+from trivoc_ros.cli.flags import (
+    add_file_flags,
+    add_option_flags,
+    file_path,
+    given_options,
+    scales_of,
+    typed_values,
+)
+from trivoc_ros.clouds.options import FileOptions
 from trivoc_ros.errors import InputError
-from trivoc_ros.files.clouds import read_cloud, read_file, read_match_file
+from trivoc_ros.files.clouds import read_file, read_match_sides
 from trivoc_ros.solver.options import SolveOptions
 from trivoc_ros.solver.solve import solve
 
@@ -26,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     report.add_guess_flag(parser)
     report.add_output_flags(parser)
     add_file_flags(parser)
-    add_option_flags(parser, SolveOptions.specs())
+    add_option_flags(parser, SolveOptions.specs() | FileOptions.specs())
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -39,11 +46,13 @@ def run(arguments: argparse.Namespace) -> int:
         )
     settings, keep = SolveOptions.of(options), bool(arguments.save_aligned)
     report.check_outputs(arguments, [arguments.matches, arguments.target])
+    # Only flags count: in a parameter file the scales are for the node's clouds, never for matches.
+    scales = scales_of(typed_values(arguments, FileOptions.specs()))
     if arguments.target is None:
-        matches = read_match_file(arguments.matches, keep)
-        whole, target = replace(matches, points=matches.points[:, :3]), matches.points[:, 3:]
+        whole, target = read_match_sides(arguments.matches, keep, scales)
     else:
-        whole, target = read_file(arguments.matches, keep), read_cloud(arguments.target)
+        whole = read_file(arguments.matches, keep, scale=scales[0])
+        target = read_file(arguments.target, whole=False, scale=scales[1]).points
     report.check_aligned(arguments, whole)
     result = solve(
         whole.points, target, initial_guess=report.initial_guess(arguments, settings), **options

@@ -10,18 +10,28 @@ from functools import partial
 import numpy as np
 
 from trivoc_ros.cli import pictures
-from trivoc_ros.cli.flags import add_file_flags, add_option_flags, file_path, given_options
+from trivoc_ros.cli.flags import (
+    SCANS_SCALE,
+    add_file_flags,
+    add_option_flags,
+    file_path,
+    given_options,
+    parameter_files,
+    scales_of,
+)
 from trivoc_ros.cli.notes import say
 from trivoc_ros.cli.report import NOT_TRUSTED, TRUSTED
 from trivoc_ros.clouds.merging import Merger
-from trivoc_ros.clouds.options import RgbdOptions
+from trivoc_ros.clouds.options import FileOptions, RgbdOptions
 from trivoc_ros.clouds.rgbd_frame import camera_of
 from trivoc_ros.errors import InputError, require
 from trivoc_ros.files import writing
+from trivoc_ros.files.clouds.saving import CLOUD_SUFFIXES, save_cloud
 from trivoc_ros.files.frames import find_intrinsics, has_frames, list_frames
-from trivoc_ros.files.matrices import read_intrinsics
-from trivoc_ros.files.saving import CLOUD_SUFFIXES, save_cloud
+from trivoc_ros.files.inputs import frames_input, scans_input
 from trivoc_ros.files.sequences import list_scans
+from trivoc_ros.files.tables.matrices import read_intrinsics
+from trivoc_ros.files.units import Scale
 from trivoc_ros.geometry import Array, invert
 from trivoc_ros.mapping.folders import CloudFolder, FrameFolder
 from trivoc_ros.mapping.stitching import place_frames
@@ -56,16 +66,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="the cloud's spacing. Default: a tenth of the voxel size, or 0.01 m for RGB-D.",
     )
-    add_option_flags(parser, RgbdOptions.specs())
+    add_option_flags(parser, RgbdOptions.specs() | SCANS_SCALE)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    settings = RgbdOptions.of(given_options(arguments, RgbdOptions)[0])
+    options, scales = given_options(arguments, RgbdOptions, FileOptions)
+    settings, (scale, _) = RgbdOptions.of(options), scales_of(scales)
     is_typed = arguments.resolution is not FrameFolder.resolution
     if arguments.every < 1 or not 1e-4 <= arguments.resolution < math.inf:
         raise InputError("--every must be 1 or more, and --resolution 0.0001 or more.")
     folder, bar = (
-        _folder(arguments, settings),
+        _folder(arguments, settings, scale),
         partial(require("tqdm", "trivoc stitch").tqdm, disable=None),
     )
     require("gtsam", "trivoc stitch")
@@ -109,18 +120,22 @@ def run(arguments: argparse.Namespace) -> int:
     return TRUSTED if joined else NOT_TRUSTED
 
 
-def _folder(arguments: argparse.Namespace, settings: RgbdOptions) -> CloudFolder | FrameFolder:
+def _folder(
+    arguments: argparse.Namespace, settings: RgbdOptions, scale: Scale
+) -> CloudFolder | FrameFolder:
     outputs = [(arguments.output, CLOUD_SUFFIXES), (arguments.picture, writing.PICTURE_SUFFIXES)]
+    stored = parameter_files(arguments)
     if not (arguments.intrinsics or has_frames(arguments.folder)) and (
-        files := list_scans(arguments.folder)
+        files := list_scans(arguments.folder, say)
     ):
-        writing.check_outputs(outputs, [arguments.params_file, *files])
-        return CloudFolder(files, settings, say)
+        writing.check_outputs(outputs, [scans_input(arguments.folder, files), *stored])
+        return CloudFolder(files, settings, say, scale)
+    if scale.factor != 1:
+        say("--source-scale is for clouds, and is not used; for RGB-D frames give --depth-scale.")
     listed = list_frames(arguments.folder)
     given = arguments.intrinsics or [str(find_intrinsics(arguments.folder))]
     camera = read_intrinsics(file_path(given[0])) if len(given) == 1 else camera_of(given)
-    images = [path for frame in listed for path in (frame.color, frame.depth)]
-    writing.check_outputs(outputs, [arguments.params_file, given[0], *images])
+    writing.check_outputs(outputs, [frames_input(arguments.folder), given[0], *stored])
     return FrameFolder(listed, camera, settings)
 
 

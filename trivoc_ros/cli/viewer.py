@@ -25,12 +25,16 @@ def view_registration(result: Registration, source: Array, target: Array) -> Non
     vectors = o3d.utility.Vector3dVector
     centre = middle(target) if len(target) else np.zeros(3)  # the viewer works in float32
     inliers, outliers = result.split_matches(1000, 100)
-    clouds = ((inliers[:, 3:], INLIER), (apply(result.transform, source), SOURCE), (target, TARGET))
+    clouds = (
+        (inliers[:, 3:], INLIER),
+        (apply(result.similarity, source), SOURCE),
+        (target, TARGET),
+    )
     shapes = [
         o3d.geometry.PointCloud(vectors(points - centre)).paint_uniform_color(_rgb(colour))
         for points, colour in clouds
     ]
-    ends = np.hstack([apply(result.transform, outliers[:, :3]), outliers[:, 3:]]).reshape(-1, 3)
+    ends = np.hstack([apply(result.similarity, outliers[:, :3]), outliers[:, 3:]]).reshape(-1, 3)
     pairs = o3d.utility.Vector2iVector(np.arange(len(ends), dtype=np.int32).reshape(-1, 2))
     shapes.append(
         o3d.geometry.LineSet(vectors(ends - centre), pairs).paint_uniform_color(_rgb(OUTLIER))

@@ -1,1 +1,1 @@
-"""One cloud made ready, and what can be measured of a pose between two."""
+"""One cloud made ready: thinned, with normals, descriptors and what its sensor saw."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from trivoc_ros.errors import InputError, require
 from trivoc_ros.options import Options, Vector, length, option
-from trivoc_ros.solver.options import SearchOptions
+from trivoc_ros.solver.options import ScaleOptions, SearchOptions
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class CloudOptions(SearchOptions):
 
 
 @dataclass(frozen=True)
-class RegisterOptions(CloudOptions):
+class RegisterOptions(ScaleOptions, CloudOptions):
     source_viewpoint: Vector | None = option(
         tuple, None, "The sensor's position in the source. When unset the origin is tried."
     )
@@ -65,6 +65,10 @@ class RgbdOptions(CloudOptions):
 @dataclass(frozen=True)
 class FileOptions(Options):
     source_scale: float = length(
-        "Multiplies the source file's coordinates: 0.001 for mm.", 1.0, live=False
+        "Multiplies the coordinates of the source file, or of a folder's scans: 0.001 for mm.",
+        1.0,
+        live=False,
     )
-    target_scale: float = length("Multiplies the target file's coordinates.", 1.0, live=False)
+    target_scale: float = length(
+        "Multiplies the coordinates of the target file, or of map_file.", 1.0, live=False
+    )

@@ -17,7 +17,7 @@ from trivoc_ros.clouds.outlines import IsFree, Outlines
 from trivoc_ros.clouds.plan import Plan
 from trivoc_ros.clouds.sight import Fan, Sight
 from trivoc_ros.clouds.surface import Surface
-from trivoc_ros.clouds.voxel_size import Scan, choose_voxel_size, grid_origin
+from trivoc_ros.clouds.voxel_size import RawPoints, choose_voxel_size, grid_origin
 from trivoc_ros.geometry import Array, apply, invert
 from trivoc_ros.plane import as_scan, is_sweep, on_plane
 
@@ -39,7 +39,7 @@ class PreparedCloud:
         self,
         surface: Surface,
         settings: CloudOptions,
-        scan: Scan | None = None,
+        scan: RawPoints | None = None,
         viewpoint: Array | None = None,
         certain: bool = False,
     ) -> None:
@@ -63,7 +63,7 @@ class PreparedCloud:
     ) -> Kind:
         sensor = np.zeros(3) if viewpoint is None else np.asarray(viewpoint, np.float64)
         sensor = on_plane(sensor) if in_plane else sensor
-        scan = Scan(points, sensor, settings.min_range, settings.max_range or math.inf)
+        scan = RawPoints(points, sensor, settings.min_range, settings.max_range or math.inf)
         surface = _surface_of(scan, voxel_size, settings, in_plane)
         local = (sensor - surface.origin) / voxel_size
         if viewpoint is None and np.abs(local).max() > FARTHEST_SENSOR:
@@ -79,7 +79,7 @@ class PreparedCloud:
     ) -> PreparedCloud:
         """For points from many places: they have no viewpoint, and no range limits."""
         points = on_plane(points) if in_plane else points
-        return cls(_surface_of(Scan(points), voxel_size, settings, in_plane), settings)
+        return cls(_surface_of(RawPoints(points), voxel_size, settings, in_plane), settings)
 
     @classmethod
     def joined(
@@ -156,7 +156,9 @@ class PreparedCloud:
         """The same cloud with voxels `factor` times as large."""
         if factor not in self._rescaled:
             origin, size = self.surface.origin, self.voxel_size * factor
-            thinned = (self.scan or Scan(self.points)).thin(origin, size, threads=self._threads)
+            thinned = (self.scan or RawPoints(self.points)).thin(
+                origin, size, threads=self._threads
+            )
             surface = Surface.fit(thinned, origin, size, self._threads)
             viewpoint = None if self.viewpoint is None else self.viewpoint / np.float32(factor)
             surface = surface if viewpoint is None else surface.facing(viewpoint)
@@ -188,7 +190,9 @@ class PreparedCloud:
         return Outlines.of(self.surface, self.free_space, self.viewpoint is not None, self._threads)
 
 
-def _surface_of(scan: Scan, voxel_size: float, settings: CloudOptions, in_plane: bool) -> Surface:
+def _surface_of(
+    scan: RawPoints, voxel_size: float, settings: CloudOptions, in_plane: bool
+) -> Surface:
     origin = grid_origin(scan.points, voxel_size)
     origin, fit = (on_plane(origin), Surface.fit_lines) if in_plane else (origin, Surface.fit)
     threads = settings.thread_count

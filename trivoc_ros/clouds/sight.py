@@ -13,6 +13,7 @@ MOST_PIXELS_ACROSS = 720
 WIDEST_GAP = 0.08  # radians between two rays of a sweep
 GRAZING = 0.2  # a cosine, under which a ray may cross a plane far from where it was aimed
 CLEARANCE, RANGE_ERROR = 2.0, 0.02  # a point must be this far, plus this share, short of a surface
+PASSED = 0.75  # how far behind a patch of surface a ray must end, to have passed through it
 
 
 class Sight:
@@ -47,7 +48,7 @@ class Sight:
         self.visible = float(np.mean(ranges < 1.1 * in_front + 2 * CLEARANCE))
 
     def look(self, points: Array, normals: Array) -> tuple[Array, Array]:
-        """How far behind each patch of surface the sensor's ray ended, or NaN if it says nothing.
+        """Mask of the patches of surface behind which the sensor's ray ended.
 
         That is along the normal, since a ray that skims a floor does not pass through it. Also
         returns `in_empty_space`, for which the neighbouring rays must have passed too.
@@ -57,15 +58,13 @@ class Sight:
         facing = np.einsum("...i,...i", points - self.viewpoint, normals) / ranges
         past = np.einsum("...i,...i", self._returns.take(pixels, axis=0) - points, normals)
         behind = past * np.sign(facing) - RANGE_ERROR * ranges
-        empty = ranges * (1 + RANGE_ERROR) + CLEARANCE < self._free[pixels]
-        return np.where(np.abs(facing) > GRAZING, behind, np.nan), empty
+        passed = (np.abs(facing) > GRAZING) & (behind > PASSED)
+        return passed, _is_short(ranges, self._free[pixels], CLEARANCE)
 
     def in_empty_space(self, points: Array, clearance: float = CLEARANCE) -> Array:
         """Mask of the (..., 3) points that the sensor looked straight through."""
         azimuth, elevation, ranges = self._polar(points)
-        free = self._free[self._pixels(azimuth, elevation)]
-        mask: Array = ranges * (1 + RANGE_ERROR) + clearance < free
-        return mask
+        return _is_short(ranges, self._free[self._pixels(azimuth, elevation)], clearance)
 
     def _polar(self, points: Array) -> tuple[Array, Array, Array]:
         rays = kernels.polar(points.reshape(-1, 3), self.viewpoint, self._axes)
@@ -80,6 +79,12 @@ class Sight:
         )
         pixels: Array = column * self._shape[1] + row
         return pixels
+
+
+def _is_short(ranges: Array, free: Array, clearance: float) -> Array:
+    """Mask of the `ranges` that end well within the `free` length of their rays."""
+    mask: Array = ranges * (1 + RANGE_ERROR) + clearance < free
+    return mask
 
 
 def _axes_facing(rays: Array) -> Array:
@@ -107,10 +112,8 @@ class Fan(Sight):
         self._free = nearer * known
 
     def look(self, points: Array, normals: Array) -> tuple[Array, Array]:
-        return np.full(points.shape[:-1], np.nan), self.in_empty_space(points)
+        return np.zeros(points.shape[:-1], bool), self.in_empty_space(points)
 
     def in_empty_space(self, points: Array, clearance: float = CLEARANCE) -> Array:
         angles, _, ranges = self._polar(points)
-        free = self._free[np.searchsorted(self._angles[1:-1], angles)]
-        mask: Array = ranges * (1 + RANGE_ERROR) + clearance < free
-        return mask
+        return _is_short(ranges, self._free[np.searchsorted(self._angles[1:-1], angles)], clearance)

@@ -7,23 +7,21 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trivoc_ros.clouds.alignment import Alignment
-from trivoc_ros.clouds.icp import plane_sums
 from trivoc_ros.errors import InputError
 from trivoc_ros.geometry import (
     Array,
-    displaced,
     in_range,
+    pose_of_twist,
+    poses_of_twist,
     skew,
     spread_sample,
     squared_norms,
     usable_rows,
 )
+from trivoc_ros.native import kernels
 
 LONGEST_SWEEP = 1.0  # seconds: the slowest spinning LiDARs turn at 1 Hz
-SLICES, SLICE_POINTS = 8, 400
-# Reach and robust scale in voxels, for each step of fitting a twist.
-TWIST_STEPS = ((4.0, 1.5),) * 3 + ((2.0, 0.4),) * 3
+_KNOTS = np.linspace(-0.5, 0.5, 21)
 
 
 def as_times(times: ArrayLike, count: int) -> Array:
@@ -36,8 +34,12 @@ def as_times(times: ArrayLike, count: int) -> Array:
     return values
 
 
+def is_on_another_clock(first: float, last: float) -> bool:
+    return max(-first, last) > LONGEST_SWEEP
+
+
 def fault_in_times(points: Array, times: Array) -> str | None:
-    """Why `times` cannot be seconds after the scan's stamp, if they cannot."""
+    """Why `times` cannot be the seconds of one sweep, if they cannot."""
     times = times[usable_rows(points)]
     if len(times) < 2:
         return None
@@ -46,14 +48,23 @@ def fault_in_times(points: Array, times: Array) -> str | None:
         fault = "are not all finite"
     elif first == last:
         fault = "are all the same"
-    elif max(last - first, -first, last) > LONGEST_SWEEP:
-        fault = f"run from {first:.4g} to {last:.4g} s after the stamp"
+    elif last - first > LONGEST_SWEEP:
+        fault = f"span {last - first:.4g} s"
     else:
         return None
     return (
-        f"The points' times {fault}, so such scans are not deskewed. They must lie within"
-        f" {LONGEST_SWEEP:g} s of the stamp: check the driver's clock, or set deskew to off."
+        f"The points' times {fault}, so such scans are not deskewed. They must span under"
+        f" {LONGEST_SWEEP:g} s: check the driver's time field, or set deskew to off."
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """A sensor's poses as an IMU has them, each in its frame at the middle of a sweep."""
+
+    poses: Array  # at the sweep's `knots`
+    at_stamp: Array
+    twist: Array  # at the middle
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +77,9 @@ class Sweep:
     points: Array
     offsets: Array
     middle: float  # seconds after the stamp
+    span: float
+    is_on_another_clock: bool  # so that it is taken to start at the stamp
+    path: Path | None = None  # without one, the sensor is taken to have moved steadily
 
     @classmethod
     def of(cls, points: Array, times: Array, nearest: float, farthest: float) -> Sweep | None:
@@ -73,47 +87,45 @@ class Sweep:
         kept = in_range(points, nearest, farthest)
         if not kept.any():
             return None
-        times = times[kept].astype(np.float64)
-        middle = float(times.min() + times.max()) / 2
-        return cls(points[kept], (times - middle).astype(points.dtype), middle)
+        if not kept.all():
+            points, times = points.compress(kept, 0), times[kept]
+        first, last = float(times.min()), float(times.max())
+        middle, is_apart = (first + last) / 2, is_on_another_clock(first, last)
+        offsets = np.subtract(times, middle, dtype=np.float64).astype(np.float32)
+        return cls(points, offsets, middle - first * is_apart, last - first, is_apart)
 
-    def straightened(self, twist: Array, rows: Array | slice = slice(None)) -> Array:
-        """The points as seen from the middle, to second order in the turn."""
-        points, offsets = self.points[rows], self.offsets[rows, None]
-        linear, turn = twist[:3].astype(points.dtype), skew(twist[3:]).T.astype(points.dtype)
-        step = (points @ turn + linear) * offsets
-        moved: Array = points + step + step @ turn * (offsets / 2)
-        return moved
+    @property
+    def knots(self) -> Array:
+        """The offsets between which poses are blended."""
+        return _KNOTS * self.span
+
+    def straightened(
+        self, twist: Array | None, order: int = 1, rows: Array | slice = slice(None)
+    ) -> Array:
+        """The points as seen from the middle, where the sensor moved at `twist`, if that is known.
+
+        `order` is a factor on their times.
+        """
+        if not order or (twist is None and self.path is None):
+            return self.points[rows]
+        poses = poses_of_twist(self._beyond_path(twist), self.knots)
+        poses = poses if self.path is None else self.path.poses @ poses
+        shares = self.offsets[rows] * np.float32(order / (self.span or 1)) + np.float32(0.5)
+        return kernels.moved_along(poses, self.points[rows], shares)
+
+    def at_stamp(self, twist: Array | None, middle: float) -> Array:
+        """The sensor `middle` seconds before the middle."""
+        pose = pose_of_twist(-middle * self._beyond_path(twist))
+        return pose if self.path is None else self.path.at_stamp @ pose
 
     def distortion(self, twist: Array) -> float:
-        """How far, as an RMS, `twist` moves the points."""
+        """How far, as an RMS, a steady `twist` moves the points."""
         rows = spread_sample(len(self.points), 256)
-        shifts = self.straightened(twist, rows) - self.points[rows]
+        shifts = (self.points[rows] @ skew(twist[3:]).T + twist[:3]) * self.offsets[rows, None]
         return float(np.sqrt(squared_norms(shifts).mean()))
 
-    def fit_twist(self, alignment: Alignment, transform: Array) -> Array:
-        """The twist under which the sweep best fits a map that has no distortion of its own.
-
-        `alignment` is of the sweep as it was measured. Slices of time are aligned together, each
-        at its own pose along one steady motion.
-        """
-        surface, threads = alignment.small.surface, alignment.threads
-        rows = spread_sample(len(self.points), SLICES * SLICE_POINTS)
-        slices = np.array_split(rows[np.argsort(self.offsets[rows], kind="stable")], SLICES)
-        span = float(np.abs(self.offsets).max()) or 1.0
-        shares = [float(self.offsets[part].mean()) / span for part in slices]
-        local = (self.points[part] - surface.origin for part in slices)
-        probes = [surface.probes_at(points / surface.voxel_size, threads) for points in local]
-        pose, state = alignment.to_local(transform), np.zeros(12)  # a shift, then its rate
-        damping = np.diag(np.tile(np.repeat([0.5, 200.0], 3), 2))
-        for reach, scale in TWIST_STEPS:
-            hessian, gradient = damping.copy(), np.zeros(12)
-            for share, part in zip(shares, probes, strict=True):
-                mix = np.hstack([np.eye(6), share * np.eye(6)])
-                poses = displaced(pose, mix @ state)[None]
-                sums = plane_sums(poses, part, alignment.large.surface, reach, scale, threads)[0]
-                hessian += mix.T @ sums[:6, :6] @ mix
-                gradient += mix.T @ sums[:6, 6]
-            state -= np.linalg.solve(hessian, gradient)
-        linear, angular = state[6:].reshape(2, 3) @ pose[:3, :3] / span
-        return np.append(linear * surface.voxel_size - np.cross(angular, surface.origin), angular)
+    def _beyond_path(self, twist: Array | None) -> Array:
+        """What a better estimate of the velocity adds to the path."""
+        if twist is None:
+            return np.zeros(6)
+        return twist if self.path is None else twist - self.path.twist

@@ -28,6 +28,7 @@ SPARE_VOXELS = 3_500  # one more step would leave under 2,000, where verdicts lo
 FEW_VOXELS, FINEST_SHARE = 1_000, 0.25
 FILLING = 2.3  # half the size fills four times the voxels on a surface, and twice along scan lines
 LASER_VOXEL, ROOM = 0.1, (0.2, 60.0)  # metres; a scan of another size is in another unit
+ROAD_VOXEL, OPEN_COUNTRY = 0.5, (1.0, 5.0)  # metres too, as are the sizes that it replaces
 OFF_GRID = 0.4831  # voxels: keeps the grid off the planes that made-up data tends to lie on
 ASKEW = np.array([0.48, 0.6, 0.64], np.float32)  # a direction that no wall or floor faces
 SLICE_PERIOD, LEAST_SLICED = 18, 150  # voxels, and points
@@ -35,7 +36,7 @@ SAMPLE, SAME_POINT = 512, 1e-5  # points, and a share of the radius
 
 
 @dataclass(frozen=True)
-class Scan:
+class RawPoints:
     """Raw points, with the sensor's position and the ranges that count."""
 
     points: Array
@@ -118,7 +119,9 @@ class _Sketch:
         return self._voxels.get(size) or self._count(self._points, size)
 
     def thinned(self, size: float) -> Array:
-        points = Scan(self._points).thin(self._centre - OFF_GRID * size, size, None, self._threads)
+        points = RawPoints(self._points).thin(
+            self._centre - OFF_GRID * size, size, None, self._threads
+        )
         self._voxels[size] = len(points)
         return points
 
@@ -149,6 +152,17 @@ def _plane_size(*clouds: Array) -> float:
     return LASER_VOXEL if ROOM[0] < reach < ROOM[1] or not reach else float(f"{reach / 40:.1g}")
 
 
+def finer_if_open(size: float, *clouds: Array) -> float:
+    """For a tracker. In open country the far voxels are so many that the near ones are too few."""
+    if not OPEN_COUNTRY[0] < size < OPEN_COUNTRY[1]:
+        return size
+    for points in clouds:
+        voxels = len(RawPoints(points).thin(grid_origin(points, ROAD_VOXEL), ROAD_VOXEL))
+        if voxels > min(len(points) / POINTS_PER_VOXEL, 10 * MOST_VOXELS):
+            return size
+    return ROAD_VOXEL
+
+
 def finer_if_near(points: Array, size: float, coarsest: float, voxels: int | None) -> float:
     """The grid for a stream's next scan, given that this one fills `voxels` of `size`.
 
@@ -157,7 +171,7 @@ def finer_if_near(points: Array, size: float, coarsest: float, voxels: int | Non
     """
 
     def thinned(size: float) -> Array:
-        return Scan(points).thin(grid_origin(points, size), size)
+        return RawPoints(points).thin(grid_origin(points, size), size)
 
     voxels = len(thinned(size)) if voxels is None else voxels
     if size < coarsest and voxels > 5 * FEW_VOXELS:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,13 +28,16 @@ class Entry:
     frames: tuple[str | None, str | None]
     transform: Array
     bridged: bool | None  # None in results from before there was bridging
+    scale: float
 
     @classmethod
     def of(cls, record: Mapping[str, Any]) -> Entry:
         frames = (record.get("frame_id"), record.get("child_frame_id"))
         transform = as_transform(record["transform"], "transform")
         stamp, status = int(record["stamp_ns"]), str(record["status"])
-        return cls(stamp, status, frames, transform, record.get("bridged"))
+        return cls(
+            stamp, status, frames, transform, record.get("bridged"), float(record.get("scale", 1))
+        )
 
 
 class Baseline:
@@ -76,6 +80,11 @@ class Baseline:
         degrees, distance = pose_error(found.transform, expected.transform)
         if degrees > self._degrees + 1e-9 or distance > self._distance:
             return f"{at}: the pose is {distance:.4g} m and {degrees:.4g} degrees off"
+        # An error of scale may move points as far as the turn that is allowed does.
+        if not math.isclose(
+            found.scale, expected.scale, rel_tol=math.radians(self._degrees) + 1e-9
+        ):
+            return f"{at}: the scale is {found.scale:.6g}, and was {expected.scale:.6g}"
         return None
 
 

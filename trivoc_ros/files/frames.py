@@ -10,7 +10,7 @@ import numpy as np
 
 from trivoc_ros.errors import InputError
 from trivoc_ros.files.images import decode_pixels
-from trivoc_ros.files.matrices import read_intrinsics as read_intrinsics
+from trivoc_ros.files.tables.matrices import read_intrinsics as read_intrinsics
 from trivoc_ros.files.text import cut_off, natural_order, read_bytes
 from trivoc_ros.geometry import Array
 
@@ -30,16 +30,22 @@ def has_frames(folder: Path) -> bool:
     return folder.is_dir() and all(_images(folder))
 
 
+def role_of(path: Path, folder: Path) -> str | None:
+    """Whether an image is colour or depth, from a word in its name or its subfolder's."""
+    role = _ROLE.search(path.stem) or (path.parent != folder and _ROLE.search(path.parent.name))
+    is_image = path.suffix.lower() in IMAGE_ENDS and not path.name.startswith(".")
+    return role[1].lower() if role and is_image else None
+
+
 def _images(folder: Path) -> tuple[dict[str, Path], dict[str, Path]]:
-    """Colour and depth images by frame, told apart by a word in their name or folder."""
+    """Colour and depth images by frame."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder; give the one that holds the frames.")
     colors: dict[str, Path] = {}
     depths: dict[str, Path] = {}
     for path in (*folder.glob("*"), *folder.glob("*/*")):
-        role = _ROLE.search(path.stem) or (path.parent != folder and _ROLE.search(path.parent.name))
-        if role and path.suffix.lower() in IMAGE_ENDS and not path.name.startswith("."):
-            found = depths if role[1].lower() == "depth" else colors
+        if role := role_of(path, folder):
+            found = depths if role == "depth" else colors
             name = _ROLE.sub("", path.stem)
             if name in found:
                 raise InputError(f"{found[name]} and {path} are the same frame; keep one of them.")

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from trivoc_ros.errors import InputError
+from trivoc_ros.files.drafts import writing_temporary_files
 
 BLOCK = 1 << 21  # bytes of text that are held at once
 # The longer marks come first: UTF-32's begins with UTF-16's.
@@ -58,7 +59,7 @@ def open_narrow(path: Path) -> Iterator[BinaryIO]:
             file.seek(len(codecs.BOM_UTF8) * head.startswith(codecs.BOM_UTF8))
             yield file
             return
-    with tempfile.TemporaryFile() as narrow:
+    with writing_temporary_files(), tempfile.TemporaryFile() as narrow:
         narrow.writelines(text.encode() for text in text_blocks(path))
         narrow.seek(0)
         yield narrow

@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 
 from trivoc_ros.cloud import Cloud, painted
 from trivoc_ros.errors import InputError
-from trivoc_ros.geometry import Array, as_transform
+from trivoc_ros.geometry import Array, as_transform, usable_rows
+from trivoc_ros.mapping.levelling import Up
 from trivoc_ros.mapping.options import MapperOptions
+from trivoc_ros.plane import as_scan, on_plane
 
 
 def with_looks(points: Array, intensity: ArrayLike | None, colours: ArrayLike | None) -> Cloud:
@@ -26,11 +28,26 @@ def with_looks(points: Array, intensity: ArrayLike | None, colours: ArrayLike | 
     return painted(points, *fields).looks()
 
 
-def upward(up: ArrayLike | None, odometry: ArrayLike | None) -> Array | None:
-    if up is None:
-        return None if odometry is None else as_transform(odometry, "odometry")[2, :3]
-    vector = np.array(MapperOptions.specs()["source_up"].check("up", up))
+def ray_ends(empty_rays: ArrayLike | None) -> Array:
+    if empty_rays is None or not np.size(empty_rays):
+        return np.empty((0, 3))
+    ends = on_plane(as_scan(empty_rays, "empty_rays")[0])
+    if not usable_rows(ends).all():
+        raise InputError("empty_rays must be finite and not zero; end each at the laser's range.")
+    return ends
+
+
+def upward(up: ArrayLike | None, rough_up: ArrayLike | None, odometry: ArrayLike | None) -> Up:
+    if up is None and odometry is not None:
+        up = as_transform(odometry, "odometry")[2, :3]
+    return Up(_direction(up, "up"), _direction(rough_up, "rough_up"))
+
+
+def _direction(given: ArrayLike | None, name: str) -> Array | None:
+    if given is None:
+        return None
+    vector = np.array(MapperOptions.specs()["source_up"].check(name, given))
     if not vector.any():
-        raise InputError("up must be a direction, such as [0, 0, 1], not zero.")
+        raise InputError(f"{name} must be a direction, such as [0, 0, 1], not zero.")
     unit: Array = vector / np.linalg.norm(vector)
     return unit

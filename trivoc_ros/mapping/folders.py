@@ -16,6 +16,7 @@ from trivoc_ros.clouds.voxel_size import choose_voxel_size, grid_origin
 from trivoc_ros.errors import InputError
 from trivoc_ros.files.clouds import TABLE_SUFFIXES, read_file, read_surface, surface_of
 from trivoc_ros.files.frames import FrameFiles, read_image
+from trivoc_ros.files.units import Scale
 from trivoc_ros.geometry import Array, shift, spread_sample, usable_rows
 
 MERGED_PIXELS = 320_000  # all of a VGA image
@@ -25,7 +26,11 @@ SIZED = 7  # clouds from which the voxel size is chosen
 
 class CloudFolder:
     def __init__(
-        self, files: Sequence[Path], settings: CloudOptions, warn: Callable[[str], None]
+        self,
+        files: Sequence[Path],
+        settings: CloudOptions,
+        warn: Callable[[str], None],
+        scale: Scale,
     ) -> None:
         clouds = [file for file in files if file.suffix.lower() not in TABLE_SUFFIXES]
         if len(files) > len(clouds) > len(files) / 2:
@@ -33,14 +38,14 @@ class CloudFolder:
             warn(f"Taking {len(notes)} tables among the clouds, such as {notes[0]}, for notes.")
             files = clouds
         self._files, self._settings = {file.name: file for file in files}, settings
-        self.names = list(self._files)
-        self._size = settings.voxel_size or _usual_size(files)
+        self.names, self._scale = list(self._files), scale
+        self._size = settings.voxel_size or _usual_size(files, scale)
         self.resolution = self._size / POINTS_ACROSS_VOXEL
         self._centres: dict[str, Array] = {}
 
     def prepared(self, name: str) -> PreparedCloud:
         """About its own middle, since a covariance about a far origin says nothing."""
-        points = read_surface(self._files[name])
+        points = read_surface(self._files[name], self._scale)
         self._centres[name] = centre = grid_origin(points, self._size)
         viewpoint = -centre if np.abs(centre).max() < FARTHEST_SENSOR * self._size else None
         cloud = PreparedCloud.build(
@@ -54,15 +59,15 @@ class CloudFolder:
         return shift(-self._centres[name])
 
     def cloud(self, name: str) -> Cloud:
-        cloud = read_file(self._files[name])
+        cloud = read_file(self._files[name], scale=self._scale)
         return cloud.looks() if cloud.faces is None else Cloud(surface_of(cloud))
 
 
-def _usual_size(files: Sequence[Path]) -> float:
+def _usual_size(files: Sequence[Path], scale: Scale) -> float:
     sizes = []
     for row in spread_sample(len(files), SIZED):
         with suppress(InputError):  # it is named later
-            sizes.append(choose_voxel_size(read_surface(files[row])))
+            sizes.append(choose_voxel_size(read_surface(files[row], scale)))
     return sorted(sizes)[len(sizes) // 2] if sizes else 1.0
 
 

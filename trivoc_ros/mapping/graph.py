@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +12,15 @@ import numpy as np
 
 from trivoc_ros.covariance import invert_covariance, move_covariance, turn_covariance
 from trivoc_ros.errors import require
-from trivoc_ros.geometry import Array, displacement, invert, orthonormalised
+from trivoc_ros.geometry import Array, invert, orthonormalised, twist_of_pose
+from trivoc_ros.mapping.incremental import Incremental, poses_of
 
 USUAL_STRAIN = 3.0  # deviations by which each edge of a cycle may give, so that it closes
+# A chi-square that six freedoms pass one time in 3,000, and what each step adds for shared errors.
+MOST_MISFIT, SHARED_ERROR = 25.0, 0.25
 ROBUST_SIGMAS = 3.0
 LEAST_NOISE = np.array([0.02, 5e-4])  # of any edge, in voxels and radians
+_CERTAIN = np.zeros((6, 6))
 _TURN_FIRST = np.ix_([3, 4, 5, 0, 1, 2], [3, 4, 5, 0, 1, 2])
 
 
@@ -44,9 +48,17 @@ class Edge:
 
         Errors along a drive share their causes, so they add up and do not average out.
         """
-        error = displacement(other.transform, self.transform)
-        squares = error @ np.linalg.solve(self.covariance + other.covariance, error)
-        return math.sqrt(abs(squares) / (self.steps + other.steps))
+        return math.sqrt(self._misfit(other) / (self.steps + other.steps))
+
+    def bears_out(self, other: Edge) -> bool:
+        """Whether two routes, whose covariances are taken at their word, can both be right."""
+        return self._misfit(other) < MOST_MISFIT + SHARED_ERROR * (self.steps + other.steps)
+
+    def _misfit(self, other: Edge) -> float:
+        # As a twist, since an error of heading swings the end on an arc.
+        twist = twist_of_pose(invert(self.transform) @ other.transform)
+        error = (twist.reshape(2, 3) @ self.transform[:3, :3].T).ravel()
+        return float(abs(error @ np.linalg.solve(self.covariance + other.covariance, error)))
 
 
 class PoseGraph:
@@ -55,8 +67,13 @@ class PoseGraph:
         self.poses: list[Array] = []
         self.edges: list[Edge] = []
         self._pieces: list[int] = []  # for each node, an earlier one of its piece, or itself
-        self._doubtful: set[Edge] = set()
+        self.doubtful: set[Edge] = set()
         self._around: dict[int, list[Edge]] = defaultdict(list)
+        self.carried: dict[int, Edge] = {}  # nodes that are fixed to another, and not solved for
+        self._solver: Incremental | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_solver": None}
 
     def add_node(self, pose: Array) -> int:
         self.poses.append(pose)
@@ -75,64 +92,127 @@ class PoseGraph:
             found[self.piece_of(node)].append(node)
         return list(found.values())
 
-    def add_edge(self, edge: Edge, doubtful: bool = False) -> None:
-        """An edge between two pieces brings the later one into the frame of the earlier."""
+    def add_edge(self, edge: Edge, doubtful: bool = False, moves: bool = True) -> None:
+        """An edge between two pieces `moves` the later one into the frame of the earlier."""
         kept, moving = self.piece_of(edge.first), self.piece_of(edge.second)
         if kept > moving:
-            return self.add_edge(edge.reversed(), doubtful)
+            return self.add_edge(edge.reversed(), doubtful, moves)
         if kept != moving:
             motion = self.poses[edge.first] @ edge.transform @ invert(self.poses[edge.second])
-            for node in range(moving, len(self.poses)):
+            for node in range(moving, len(self.poses) if moves else 0):
                 if self.piece_of(node) == moving:
                     self.poses[node] = orthonormalised(motion @ self.poses[node])
             self._pieces[moving] = kept
+            if self._solver is not None and moving < self._solver.nodes:
+                self._solver = None
         self.edges.append(edge)
         self._around[edge.first].append(edge)
         self._around[edge.second].append(edge)
         if doubtful:
-            self._doubtful.add(edge)
+            self.doubtful.add(edge)
         return None
 
     def route(self, start: int, end: int) -> Edge | None:
         """The edges between two nodes, composed, by the way that has the fewest."""
         if self.piece_of(start) != self.piece_of(end):
             return None
-        route = Edge(start, start, np.eye(4), np.zeros((6, 6)), 0)
+        route = Edge(start, start, np.eye(4), _CERTAIN, 0)
         for edge in self._way(start, end):
             route = route.then(edge if edge.first == route.second else edge.reversed())
         return route
 
-    def loosen(self, start: int, end: int, strain: float) -> None:
-        """A loop has shown that the odometry between two nodes is less exact than it claimed."""
-        for edge in self._way(start, end):
-            if edge not in self._doubtful:
-                edge.covariance[:] *= max(strain, 1) ** 2
+    def update(self) -> None:
+        """Take in what was added since the last call, at a cost that follows what it moves."""
+        if self._solver is None:  # it is new, or has been copied, or two pieces have joined
+            self._solver = Incremental()
+        try:
+            new = self._values_since(self._solver.nodes)
+            factors, self._solver.nodes = (
+                self._factors_since(self._solver, "Huber"),
+                len(self.poses),
+            )
+            if (values := self._solver.update(factors, new)) is not None:
+                self._take(values)
+        except RuntimeError:  # a step too far from the answer can leave it singular
+            self.optimise()
+
+    def covariance(self, node: int) -> Array:
+        """Of its pose, given the first of its piece."""
+        self.update()
+        if self._solver is None:
+            route = self.route(self.piece_of(node), node)
+            assert route is not None
+            return turn_covariance(route.covariance, self.poses[route.first][:3, :3])
+        own = self._solver.covariance(node)[_TURN_FIRST]
+        return turn_covariance(own, self.poses[node][:3, :3])
 
     def optimise(self) -> None:
-        """Each piece's first node keeps its pose."""
+        """From scratch. Each piece's first node keeps its pose."""
+        gtsam, self._solver = require("gtsam", "Mapping and stitching"), None
+        values = self._values_since(0)
+        # Far from the answer, the second loss would take a true loop for a wrong one.
+        for loss in ("Huber", "Cauchy"):
+            factors = self._factors_since(Incremental(), loss)
+            values = gtsam.LevenbergMarquardtOptimizer(factors, values).optimize()
+        self._take(values)
+
+    def contract(self, heirs: Mapping[int, int]) -> None:
+        """Fix these nodes to their heirs, which take their edges. A pair keeps its best one."""
+
+        def inherited(node: int) -> Edge:
+            heir = node
+            while heir in heirs:
+                heir = heirs[heir]
+            return Edge(heir, node, invert(self.poses[heir]) @ self.poses[node], _CERTAIN, 0)
+
+        best: dict[frozenset[int], tuple[Edge, bool]] = {}
+        for edge in self.edges:
+            is_loop = edge in self.doubtful
+            if edge.first in heirs or edge.second in heirs:
+                edge = inherited(edge.first).then(edge).then(inherited(edge.second).reversed())
+                is_loop = True
+            if len(ends := frozenset((edge.first, edge.second))) == 2:
+                rivals = [(edge, is_loop), *([best[ends]] if ends in best else [])]
+                best[ends] = min(rivals, key=lambda one: (one[1], one[0].covariance.trace()))
+        self.edges = [edge for edge, _ in best.values()]
+        self.doubtful = {edge for edge, is_loop in best.values() if is_loop}
+        self.carried, self._solver = {node: inherited(node) for node in heirs}, None
+        self._around.clear()
+        for edge in (*self.edges, *self.carried.values()):
+            self._around[edge.first].append(edge)
+            self._around[edge.second].append(edge)
+
+    def _values_since(self, first: int) -> Any:
         gtsam = require("gtsam", "Mapping and stitching")
         values = gtsam.Values()
-        for node, pose in enumerate(self.poses):
-            values.insert(node, gtsam.Pose3(pose))
-        # Far from the answer, the second loss would take a true loop for a wrong one.
-        for loss in (gtsam.noiseModel.mEstimator.Huber, gtsam.noiseModel.mEstimator.Cauchy):
-            factors = gtsam.NonlinearFactorGraph()
-            for factor in self._factors(gtsam, loss.Create(ROBUST_SIGMAS)):
-                factors.add(factor)
-            values = gtsam.LevenbergMarquardtOptimizer(factors, values).optimize()
-        self.poses = [np.array(values.atPose3(node).matrix()) for node in range(len(self.poses))]
+        for node in range(first, len(self.poses)):
+            if node not in self.carried:
+                values.insert(node, gtsam.Pose3(self.poses[node]))
+        return values
 
-    def _factors(self, gtsam: Any, loss: Any) -> Iterator[Any]:
-        models = gtsam.noiseModel
+    def _take(self, values: Any) -> None:
+        solved = (node for node in range(len(self.poses)) if node not in self.carried)
+        for node, pose in zip(solved, poses_of(values), strict=True):
+            self.poses[node] = pose
+        for node, edge in self.carried.items():
+            self.poses[node] = self.poses[edge.first] @ edge.transform
+
+    def _factors_since(self, solver: Incremental, loss: str) -> Any:
+        gtsam = require("gtsam", "Mapping and stitching")
+        models, factors = gtsam.noiseModel, gtsam.NonlinearFactorGraph()
         fixed = models.Isotropic.Sigma(6, 1e-6)
-        for first in {self.piece_of(node) for node in range(len(self.poses))}:
-            yield gtsam.PriorFactorPose3(first, gtsam.Pose3(self.poses[first]), fixed)
-        for edge in self.edges:
+        for node in range(solver.nodes, len(self.poses)):
+            if self.piece_of(node) == node:
+                held = self.carried[node].first if node in self.carried else node
+                factors.add(gtsam.PriorFactorPose3(held, gtsam.Pose3(self.poses[held]), fixed))
+        robust = getattr(models.mEstimator, loss).Create(ROBUST_SIGMAS)
+        for edge in self.edges[solver.edges :]:
             noise = _noise(models, edge)
-            noise = models.Robust.Create(loss, noise) if edge in self._doubtful else noise
-            yield gtsam.BetweenFactorPose3(
-                edge.first, edge.second, gtsam.Pose3(edge.transform), noise
-            )
+            noise = models.Robust.Create(robust, noise) if edge in self.doubtful else noise
+            pose = gtsam.Pose3(edge.transform)
+            factors.add(gtsam.BetweenFactorPose3(edge.first, edge.second, pose, noise))
+        solver.edges = len(self.edges)
+        return factors
 
     def _way(self, start: int, end: int) -> Iterator[Edge]:
         """The fewest edges that lead from one node to another of its piece."""

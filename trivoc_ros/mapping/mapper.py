@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,52 +15,49 @@ from numpy.typing import ArrayLike
 from trivoc_ros.cloud import Cloud
 from trivoc_ros.clouds.merging import Merger
 from trivoc_ros.errors import InputError
-from trivoc_ros.geometry import Array, apply, invert
+from trivoc_ros.files.graphs import open_graph, write_graph
+from trivoc_ros.geometry import Array, apply, usable_rows
 from trivoc_ros.grid import Grid
-from trivoc_ros.mapping.extras import upward, with_looks
-from trivoc_ros.mapping.graph import PoseGraph
-from trivoc_ros.mapping.levelling import Z, levelling, map_vertical
-from trivoc_ros.mapping.loops import LoopCloser
+from trivoc_ros.mapping.atlas import Atlas
+from trivoc_ros.mapping.extras import ray_ends, upward, with_looks
 from trivoc_ros.mapping.moved import without_moved
 from trivoc_ros.mapping.options import MapperOptions
-from trivoc_ros.mapping.rays import traced_grid
-from trivoc_ros.mapping.surveyor import Sighting, Surveyor, odometry_edge
-from trivoc_ros.mapping.views import Views
-from trivoc_ros.plane import as_scan, flattened, on_plane
-from trivoc_ros.tracking.local_map import is_new_view
-from trivoc_ros.tracking.options import OdometryOptions
+from trivoc_ros.mapping.saving import restored, saved, stored_settings
+from trivoc_ros.mapping.surveyor import MapInput, Surveyor
+from trivoc_ros.plane import as_scan
+from trivoc_ros.tracking.deskewing import Deskewing
+from trivoc_ros.tracking.front import Sensing
+from trivoc_ros.tracking.imu.part import Imu
+from trivoc_ros.tracking.odometry import odometry_tracker
 from trivoc_ros.tracking.tracked_pose import TrackedPose
 
-POINTS_ACROSS_VOXEL, CELLS_ACROSS_VOXEL = 4, 2
-PATCHES = 300  # of each keyframe, from which the vertical is found
 
-
-@dataclass(frozen=True, eq=False)
-class Keyframe:
-    scan: int
-    patches: Array
-    up: Array | None  # in its frame, where the caller knows it
-
-
-class Mapper:
+class Mapper(Sensing):
     """Odometry with its loops closed. The keywords are the fields of `MapperOptions`.
 
-    The map is level, and has its origin and heading from its first scan.
+    The map is level, and has its origin and heading from its first scan. Asking for it, or for
+    anything else, at any time changes no later result.
     """
 
+    _finished: tuple[int, Settled] | None  # and how many keyframes there were
+
     def __init__(self, voxel_size: float | None = None, **options: Any) -> None:
-        self.settings = MapperOptions.of({"voxel_size": voxel_size, **options})
-        self._odometry = Surveyor(**self.settings.subset(OdometryOptions))
-        # The range limits have been applied to what the views hold.
-        self._views = Views(replace(self.settings, min_range=0.0, max_range=None))
-        self._graph = PoseGraph()
-        self._closer = LoopCloser(self._graph, self._views)
-        self._keyframes: list[Keyframe] = []
-        self._scans: list[tuple[int, Array] | None] = []  # a keyframe, and the pose in its frame
-        self._last: Sighting | None = None  # the newest keyframe of this run
-        self._waiting: tuple[int, Sighting, Cloud, Array | None] | None = None  # a later scan
-        self._poses: Array | None = None  # of the keyframes, once they are settled
-        self.voxel_size = 0.0
+        self._begin(Atlas(MapperOptions.of({"voxel_size": voxel_size, **options})))
+
+    @classmethod
+    def load(cls, path: str | PathLike[str], **options: Any) -> Mapper:
+        """One that extends a saved map, in its frame. The keywords win over its settings."""
+        mapper = cls.__new__(cls)
+        with open_graph(Path(path).expanduser()) as graph:
+            mapper._begin(restored(graph, stored_settings(graph.heading, options)))
+        return mapper
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the keyframes, edges and settings, whole or not at all."""
+        atlas = self._settled().atlas
+        if not atlas.stations:
+            raise InputError(f"No scan is in the map yet, so {path} was not written.")
+        write_graph(Path(path).expanduser(), saved(atlas))
 
     def add(
         self,
@@ -69,34 +69,39 @@ class Mapper:
         intensity: ArrayLike | None = None,
         colours: ArrayLike | None = None,
         up: ArrayLike | None = None,
+        rough_up: ArrayLike | None = None,
+        empty_rays: ArrayLike | None = None,
     ) -> TrackedPose:
         """As `Odometry.add`, whose result this is: it knows nothing of loops.
 
         `intensity` (N,) and RGB `colours` (N, 3) go into the map. `up` is the vertical in the
-        scan's frame; without it, that is taken from `odometry`, or else from the ground.
+        scan's frame; without it, that is taken from an IMU, `odometry`, or else the ground, which
+        is looked for within 45 degrees of `rough_up`. `empty_rays` (M, 2) are the far ends of a
+        2D laser's rays that had nothing in range, which free the floor of a grid.
         """
         points, has_two = as_scan(scan, "scan")
-        cloud, vertical = with_looks(points, intensity, colours), upward(up, odometry)
-        result = self._odometry.add(points[:, : 3 - has_two], stamp, times=times, odometry=odometry)
-        self._scans.append(None)
-        if (sighting := self._odometry.sighting) is not None:
-            self.voxel_size = self.voxel_size or result.voxel_size or sighting.cloud.voxel_size
-            self._take(sighting, cloud, vertical)
-        return result
-
-    def change_sensor(self, mounting: ArrayLike) -> None:
-        """As `Odometry.change_sensor`."""
-        self._odometry.change_sensor(mounting)
+        cloud, vertical = with_looks(points, intensity, colours), upward(up, rough_up, odometry)
+        ends = ray_ends(empty_rays)
+        checked = self._tracker.scan_of(points[:, : 3 - has_two], times)
+        if self._atlas.stations:
+            check_kind(self.in_plane, checked.sensor.in_plane, points)
+        step = self._tracker.track(checked, stamp, odometry)
+        if up is None and step.up is not None:
+            vertical = replace(vertical, measured=step.up, is_felt=True)
+        self._finished = None
+        self._surveyor.add(step, MapInput(cloud, vertical, ends))
+        return step.result
 
     def interrupt(self) -> None:
         """The next scans are of another drive, with stamps of its own. Overlap will join them."""
-        self._end_run()
-        self._odometry.reset()
+        self._surveyor.end_run()
+        self._tracker = odometry_tracker(self.settings, self._tracker.deskewing, self._tracker.imu)
 
     def poses(self) -> Array:
         """(N, 4, 4): T_map_scan for each scan that was added; NaN if it is not in the map."""
-        poses, known = np.full((len(self._scans), 4, 4), np.nan), self._settled()
-        for index, scan in enumerate(self._scans):
+        _, known, scans = self._settled()
+        poses = np.full((len(scans), 4, 4), np.nan)
+        for index, scan in enumerate(scans):
             if scan is not None:
                 poses[index] = known[scan[0]] @ scan[1]
         return poses
@@ -119,126 +124,81 @@ class Mapper:
         """The occupancy grid of a 2D laser's scans, in a frame that `motion` maps the map into."""
         if not self.in_plane:
             raise InputError("Only a 2D laser's scans make a grid; save 3D scans as a cloud.")
-        poses = self._settled() if motion is None else motion @ self._settled()
-        nodes = np.flatnonzero(np.isfinite(poses[:, 0, 0])).tolist()
-        return traced_grid(
-            lambda: ((poses[node], self._views.cloud(node).points) for node in nodes),
-            self.settings.resolution or self.voxel_size / CELLS_ACROSS_VOXEL,
-            progress,
-        )
+        atlas, poses, _ = self._settled()
+        return atlas.grid(poses if motion is None else motion @ poses, progress)
 
     @property
     def in_plane(self) -> bool:
-        return self._views.in_plane
+        return self._atlas.views.in_plane
 
-    def views(self) -> Iterator[tuple[Array, Cloud, Array]]:
-        """Each keyframe's pose and points, with a mask of those that did not move."""
-        return without_moved(self._views, self._settled(), self.voxel_size)
+    @property
+    def voxel_size(self) -> float:
+        return self._atlas.voxel_size
 
     @property
     def resolution(self) -> float:
-        return self.settings.resolution or (self.voxel_size or 1) / POINTS_ACROSS_VOXEL
+        return self._atlas.resolution
+
+    def views(self) -> Iterator[tuple[Array, Cloud, Array]]:
+        """Each keyframe's pose and points, with a mask of those that did not move."""
+        atlas, poses, _ = self._settled()
+        visits, size = atlas.closer.visits(self.voxel_size or 1), self.voxel_size
+        # Reading changes which keyframes are kept prepared, and so would change the next answer.
+        return without_moved(atlas.views.copy(), atlas.placed(poses), visits, size)
 
     def keyframes(self) -> list[int]:
-        """The scans, by number, that the map is made of."""
-        poses = self._settled()
-        return [
-            f.scan
-            for f, pose in zip(self._keyframes, poses, strict=True)
-            if np.isfinite(pose[0, 0])
-        ]
+        """The scans, by number, that the map is made of. Those that were loaded are negative."""
+        atlas, poses, _ = self._settled()
+        return [atlas.stations[node].scan for node, _ in atlas.placed(poses)]
 
     def loops(self) -> list[tuple[int, int]]:
         """The pairs of scans that were found to show one place."""
-        self._settled()
-        frames = self._keyframes
-        return [(frames[edge.first].scan, frames[edge.second].scan) for edge in self._closer.loops]
+        atlas = self._settled().atlas
+        return [
+            (atlas.stations[e.first].scan, atlas.stations[e.second].scan)
+            for e in atlas.closer.loops
+        ]
 
     def pieces(self) -> list[list[int]]:
-        """The scans of each part that hangs together. The first, and largest, is the map."""
-        self._settled()
-        return list(self._scans_by_piece().values())
-
-    def _take(self, sighting: Sighting, cloud: Cloud, up: Array | None) -> None:
-        index, self._poses = len(self._scans) - 1, None
-        if sighting.adrift:
-            self._end_run()
-        last = self._last
-        if sighting.placed:
-            self._waiting = index, sighting, cloud, up
-            if last is None or is_new_view(sighting.pose, last.pose, sighting.cloud.voxel_size):
-                return self._keep_waiting()
-        if last is not None:
-            self._scans[index] = (
-                len(self._keyframes) - 1,
-                invert(last.pose) @ sighting.pose @ sighting.at_stamp,
-            )
-        return None
-
-    def _end_run(self) -> None:
-        self._keep_waiting()
-        self._last = None
-
-    def _keep_waiting(self) -> None:
-        """Make the newest placed scan a keyframe."""
-        if self._waiting is None:
-            return
-        (index, sighting, cloud, up), self._waiting = self._waiting, None
-        graph, node, step = self._graph, len(self._keyframes), None
-        if self._last is None:
-            graph.add_node(sighting.pose)
-        else:
-            step = odometry_edge(node, self._last, sighting)
-            graph.add_node(graph.poses[-1] @ step.transform)
-            graph.add_edge(step)
-        self._views.append(self._thinned(sighting, cloud), sighting.cloud)
-        self._keyframes.append(Keyframe(index, sighting.cloud.surface.patches(PATCHES), up))
-        self._last, self._scans[index] = sighting, (node, sighting.at_stamp)
-        self._closer.add(node, sighting.cloud, sighting.scan.up(self.settings), step)
-
-    def _thinned(self, sighting: Sighting, cloud: Cloud) -> Cloud:
-        settings, sweep = self.settings, sighting.scan.sweep
-        cloud = Cloud(sighting.scan.points, cloud.fields).within(
-            settings.min_range, settings.max_range
-        )
-        if sweep is not None and sighting.twist is not None:
-            cloud = replace(cloud, points=sweep.straightened(sighting.twist))
-        if sighting.scan.in_plane:  # each ray is wanted for the grid
-            return replace(cloud, points=on_plane(cloud.points).astype(np.float32))
-        merger = Merger(min(self.resolution, self.voxel_size / POINTS_ACROSS_VOXEL))
-        merger.add(cloud)
-        cloud = merger.cloud()
-        return replace(cloud, points=cloud.points.astype(np.float32))
-
-    def _scans_by_piece(self) -> dict[int, list[int]]:
-        found: dict[int, list[int]] = {}
-        for index, scan in enumerate(self._scans):
+        """The scans of each part that hangs together. The first is the map."""
+        atlas, _, scans = self._settled()
+        found: dict[int, list[int]] = {node: [] for node in atlas.nodes()[:1]}
+        for index, scan in enumerate(scans):
             if scan is not None:
-                found.setdefault(self._graph.piece_of(scan[0]), []).append(index)
-        return dict(sorted(found.items(), key=lambda item: -len(item[1])))
+                found.setdefault(atlas.graph.piece_of(scan[0]), []).append(index)
+        return [*found.values()][:1] + sorted([*found.values()][1:], key=len, reverse=True)
 
-    def _settled(self) -> Array:
-        """The keyframes' poses in the level map."""
-        if self._poses is None:
-            self._keep_waiting()
-            self._poses = np.full((len(self._keyframes), 4, 4), np.nan)
-            if self._keyframes:
-                largest = next(iter(self._scans_by_piece()))
-                nodes = next(piece for piece in self._graph.pieces() if piece[0] == largest)
-                self._poses[nodes] = self._levelled(nodes)
-        return self._poses
+    def _begin(self, atlas: Atlas) -> None:
+        self.settings, self._atlas = atlas.settings, atlas
+        self._tracker = odometry_tracker(self.settings, Deskewing(self.settings), Imu())
+        self._surveyor = Surveyor(atlas.add, len(atlas.stations))
+        self._finished = None
 
-    def _levelled(self, nodes: list[int]) -> Array:
-        graph, frames = self._graph, self._keyframes
-        if self._closer.loops:
-            graph.optimise()
-        first = self._scans[frames[nodes[0]].scan]
-        assert first is not None
-        back = invert(graph.poses[nodes[0]] @ first[1])
-        poses = back @ np.array([graph.poses[node] for node in nodes])
-        if self.in_plane:
-            return np.array([flattened(pose) for pose in poses])
-        ups, patches = [frames[n].up for n in nodes], [frames[n].patches for n in nodes]
-        up = map_vertical(poses[:, :3, :3], ups, patches, np.array(self.settings.source_up or Z))
-        level: Array = levelling(up) @ poses
-        return level
+    def _settled(self) -> Settled:
+        progress = len(self._atlas.stations)
+        if self._finished is None or self._finished[0] != progress:
+            atlas, surveyor = self._atlas.copy(), copy.copy(self._surveyor)
+            surveyor.keep, surveyor.scans = atlas.add, list(surveyor.scans or ())
+            surveyor.flush()
+            atlas.finish()
+            self._finished = progress, Settled(atlas, atlas.poses(), surveyor.scans)
+        return self._finished[1]
+
+
+class Settled(NamedTuple):
+    """A copy in which the drive has ended."""
+
+    atlas: Atlas
+    poses: Array  # of its keyframes
+    scans: list[tuple[int, Array] | None]
+
+
+def halves_of(mapper: Mapper) -> tuple[Surveyor, Atlas]:
+    """For the modes, which need more of it than programs are promised."""
+    return mapper._surveyor, mapper._atlas
+
+
+def check_kind(map_in_plane: bool, in_plane: bool, points: Array) -> None:
+    if in_plane != map_in_plane and usable_rows(points).sum() > 2:
+        kinds = ("3D", "2D") if map_in_plane else ("2D", "3D")
+        raise InputError("A {} scan cannot extend a {} map; name another topic.".format(*kinds))

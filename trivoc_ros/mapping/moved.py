@@ -6,34 +6,48 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from trivoc_ros.alignment.pair import TOUCHING, Alignment, on_surface
 from trivoc_ros.cloud import Cloud
-from trivoc_ros.clouds.alignment import TOUCHING, Alignment, on_surface
 from trivoc_ros.clouds.prepared import PreparedCloud
-from trivoc_ros.geometry import Array, apply, invert
+from trivoc_ros.geometry import Array, apply, invert, squared_norms
+from trivoc_ros.mapping.drawing import Placed
+from trivoc_ros.mapping.loops import LEAST_LOOP, NEARBY
 from trivoc_ros.mapping.views import Views
 from trivoc_ros.native import kernels
 
 # Lengths are in voxels.
-SAME_POINT, PASSED = 0.5, 0.75
+SAME_POINT = 0.5
 # Rays skim the ground, so a thing's foot cannot be seen through, and goes with what is above it.
 # Other keyframes fill in the ground there.
 MARGIN = 1.75
-WITNESS_RANKS = (1, 2, 4, 6, 9, 13, 18, 24)  # among the nearest keyframes; a lorry spans several
+WITNESS_RANKS = (0, 1, 3, 5, 8, 12, 17, 23)  # among the nearest keyframes; a lorry spans several
 
 
-def without_moved(views: Views, poses: Array, size: float) -> Iterator[tuple[Array, Cloud, Array]]:
-    """The pose, the points and the mask to keep, of each keyframe whose pose is not NaN."""
-    from scipy.spatial import KDTree
+def without_moved(
+    views: Views, placed: Placed, visits: Array, size: float
+) -> Iterator[tuple[Array, Cloud, Array]]:
+    """The pose, the points and the mask to keep, of each keyframe. `visits` are `LoopCloser`'s.
 
-    nodes = np.flatnonzero(np.isfinite(poses[:, 0, 0]))
-    tree = KDTree(poses[nodes, :3, 3])
-    ranks = [1 + rank for rank in WITNESS_RANKS if rank < len(nodes)]
-    for node in nodes.tolist():
-        others = nodes[tree.query(poses[node, :3, 3], ranks)[1]] if ranks else []
-        witnesses = [(views.prepared(n, size), invert(poses[n]) @ poses[node]) for n in others]
+    Its own visit is heard, and a later one, which need not outvote that. An earlier one has no say.
+    """
+    places, marks = np.array([pose[:3, 3] for _, pose in placed]), visits[[n for n, _ in placed]]
+    for row, (node, pose) in enumerate(placed):
+        distances = np.sqrt(squared_norms(places - places[row]))
+        order = distances.argsort(kind="stable")
+        order = order[order != row]
+        later, least = (
+            marks[order] - marks[row],
+            np.maximum(2 * distances[order] / (LEAST_LOOP * size), 1),
+        )
+        own, newer = order[np.abs(later) <= least], order[later > least]
+        newer = newer[distances[newer] < NEARBY * size]
         cloud, view = views.cloud(node), views.prepared(node, size)
-        kept = staying(cloud.points, view, witnesses, views.settings.thread_count)
-        yield poses[node], cloud, kept
+        kept = np.ones(len(cloud.points), bool)
+        for others in filter(len, (own, newer)):
+            chosen = [placed[others[rank]] for rank in WITNESS_RANKS if rank < len(others)]
+            witnesses = [(views.prepared(n, size), invert(at) @ pose) for n, at in chosen]
+            kept &= staying(cloud.points, view, witnesses, views.settings.thread_count)
+        yield pose, cloud, kept
 
 
 def staying(
@@ -55,10 +69,10 @@ def staying(
         seen = on_surface(found) | (found[:, 0] < SAME_POINT)
         lead[rows[seen]] += 1
         rows, alone, local = rows[~seen], found[~seen, 0] >= TOUCHING, local.astype(np.float32)
-        behind, all_through = witness.sight.look(
+        passed, all_through = witness.sight.look(
             apply(local, probes[rows, :3]), probes[rows, 3:] @ local[:3, :3].T
         )
-        lead[rows[all_through | ((behind > PASSED) & alone & surface.flat[rows])]] -= 1
+        lead[rows[all_through | (passed & alone & surface.flat[rows])]] -= 1
     moved = kernels.Tree(surface.points[lead < -1])
     kept: Array = moved.nearest((points - surface.origin) / surface.voxel_size, MARGIN, threads) < 0
     return kept

@@ -45,6 +45,11 @@ class Places:
         self._signatures[len(self.nodes)] = look
         self.nodes.append(node)
 
+    def remove(self, node: int) -> None:
+        row, last = self.nodes.index(node), len(self.nodes) - 1
+        self.nodes[row], self._signatures[row] = self.nodes[last], self._signatures[last]
+        self.nodes.pop()
+
     def distances(self, look: Array) -> Array:
         """From each place, between 0 and 1."""
         distances: Array = np.sqrt(np.maximum(1 - self._signatures[: len(self.nodes)] @ look, 0))

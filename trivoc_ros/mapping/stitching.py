@@ -8,9 +8,9 @@ from itertools import islice, product
 
 import numpy as np
 
-from trivoc_ros.clouds.alignment import Alignment
+from trivoc_ros.alignment.pair import Alignment
+from trivoc_ros.alignment.placement import place, unusable
 from trivoc_ros.clouds.options import CloudOptions
-from trivoc_ros.clouds.placement import place, unusable
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.rgbd_frame import RgbdFrame
 from trivoc_ros.geometry import Array, invert
@@ -194,6 +194,8 @@ def _overlaps(
     settings: CloudOptions,
 ) -> Iterator[Edge]:
     """Edges by ICP to the frames that the poses lay this one on."""
+    if not settings.refine:
+        return
     frame = frames[index]
     centres = np.array([graph.poses[i][:3] @ np.append(frames[i].surface.origin, 1) for i in group])
     apart = np.linalg.norm(centres - centres[group.index(index)], axis=1)

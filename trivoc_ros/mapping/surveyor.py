@@ -1,70 +1,96 @@
-"""Odometry that also tells a mapper what it made of each scan."""
+"""The half of a mapper that keeps pace with the scans: it tracks them, and chooses keyframes."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from trivoc_ros.clouds.prepared import PreparedCloud
+from trivoc_ros.cloud import Cloud
 from trivoc_ros.covariance import move_covariance, turn_covariance
 from trivoc_ros.geometry import Array, invert
-from trivoc_ros.mapping.graph import LEAST_NOISE, Edge
-from trivoc_ros.tracking.keyframe_odometry import NEW_MAP
-from trivoc_ros.tracking.odometry import Odometry
-from trivoc_ros.tracking.prediction import spherical
-from trivoc_ros.tracking.scan import Scan
+from trivoc_ros.mapping.levelling import Up
+from trivoc_ros.mapping.odometry_edges import gained, odometry_edge
+from trivoc_ros.mapping.sighting import Fix, Sighting, Station
+from trivoc_ros.tracking.growing_map import NEW_MAP
+from trivoc_ros.tracking.local_map import is_new_view
 from trivoc_ros.tracking.step import Step
-from trivoc_ros.tracking.tracked_pose import TrackedPose
-
-LEAST_DRIFT = np.array([0.005, 2e-4])  # voxels and radians, for each voxel of travel
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
-    """Its pose is on the local map, without the smoothing of the poses that odometry gives."""
+class MapInput:
+    """What a scan brings to the map beside its pose, in the scan's frame."""
 
-    scan: Scan
-    twist: Array | None  # that straightens it
-    cloud: PreparedCloud
-    pose: Array  # of `cloud`
-    covariance: Array
-    at_stamp: Array  # the sensor in the frame of `cloud`
-    placed: bool
-    adrift: bool  # a new map began here, and nothing measured the way from the last
+    cloud: Cloud
+    up: Up
+    empty_rays: Array
 
 
-class Surveyor(Odometry):
-    sighting: Sighting | None = None  # of the last scan, if that has a pose
+class Surveyor:
+    def __init__(self, keep: Callable[[Sighting], object], first_node: int = 0) -> None:
+        self.keep = keep
+        # For each scan, a keyframe and the pose in its frame. A node has no use for them.
+        self.scans: list[tuple[int, Array] | None] | None = []
+        self.count, self.nodes, self.run = 0, first_node, 0
+        self.stamp: int | None = None  # these two are of the next scan, if a mode knows them
+        self.mounting: Array | None = None
+        self.step: Step | None = None  # the last scan's
+        self._last: Step | None = None  # the newest keyframe of this run
+        self._waiting: tuple[Station, Step, MapInput] | None = None  # a later scan
 
-    def _give(self, step: Step, result: TrackedPose) -> TrackedPose:
-        adrift = self._restart == NEW_MAP and step.odometry is None
-        given, motion, self.sighting = super()._give(step, result), self._motion, None
-        placed = step.placed is not None or given.ok
-        if motion is not None and self._first is not None and (placed or given.bridged):
-            origin = invert(self._deskewing.at_stamp(self._first.scan, self._first.twist))
-            self.sighting = Sighting(
-                step.scan,
-                step.twist if self._deskewing.is_on else None,
-                step.cloud,
-                origin @ motion.pose,
-                np.array(self._covariance),
-                self._deskewing.at_stamp(step.scan, motion.twist),
-                placed,
-                adrift and given.has_pose,
+    def add(self, step: Step, given: MapInput) -> None:
+        index, self.step = self.count, step
+        self.count += 1
+        if self.scans is not None:
+            self.scans.append(None)
+        placed = step.verdict.placed is not None or step.result.ok
+        if not (placed or step.result.bridged):
+            return
+        if step.map.restart == NEW_MAP and step.query.odometry is None:
+            self.end_run()
+        last, size = self._last, step.query.cloud.voxel_size
+        if placed:
+            stamp = round(step.query.time * 1e9) if self.stamp is None else self.stamp
+            station = Station(index, stamp, size, step.at_stamp, self.mounting, given.up)
+            self._waiting = station, step, given
+            if last is None or is_new_view(step.pose, last.pose, size):
+                self.flush()
+                return
+        if last is not None and self.scans is not None:
+            self.scans[index] = self.nodes - 1, invert(last.pose) @ step.pose @ step.at_stamp
+
+    def flush(self) -> None:
+        """Make the newest placed scan a keyframe, if it is none."""
+        if self._waiting is None:
+            return
+        (station, step, given), self._waiting = self._waiting, None
+        query, settings, sweep = step.query, step.query.settings, step.query.scan.sweep
+        cloud = Cloud(query.scan.points, given.cloud.fields)
+        cloud = cloud.within(settings.min_range, settings.max_range)
+        if sweep is not None:
+            cloud = replace(cloud, points=sweep.straightened(query.twist, step.order))
+        edge = None if self._last is None else odometry_edge(self._last, step)
+        seen = cloud, query.cloud, given.empty_rays, query.scan.sensor.up(settings)
+        self.keep(
+            Sighting(
+                station, self.run, step.pose, step.covariance, edge, *seen, step.map.voxel_size
             )
-        return given
+        )
+        if self.scans is not None:
+            self.scans[station.scan] = self.nodes, step.at_stamp
+        self._last, self.nodes = step, self.nodes + 1
 
+    def end_run(self) -> None:
+        """Nothing measures the way from the last scan to the next."""
+        self.flush()
+        self.run += self._last is not None
+        self._last = None
 
-def odometry_edge(node: int, before: Sighting, after: Sighting) -> Edge:
-    """Its covariance is what the track's has gained on the way."""
-    shift, size = after.pose[:3, 3] - before.pose[:3, 3], after.cloud.voxel_size
-    units = np.outer(*2 * [np.repeat([size, 0.02], 3)])
-    gains, axes = np.linalg.eigh(
-        (after.covariance - move_covariance(before.covariance, shift)) / units
-    )
-    # It falls where the map has corrected a guess, and that step is as little to be trusted.
-    gained = axes * np.abs(gains) @ axes.T * units
-    least = (LEAST_NOISE + LEAST_DRIFT * np.linalg.norm(shift) / size) * [size, 1]
-    covariance = turn_covariance(gained, before.pose[:3, :3].T) + spherical(least)
-    return Edge(node - 1, node, invert(before.pose) @ after.pose, covariance)
+    def in_map(self, fix: Fix | None) -> tuple[Array, Array] | None:
+        """The last scan's pose and covariance, if the fix is of its run."""
+        if fix is None or fix.run != self.run or (step := self.step) is None:
+            return None
+        way, turn = step.pose[:3, 3] - fix.position, fix.correction[:3, :3]
+        since = turn_covariance(gained(fix.odometry_covariance, way, step), turn)
+        covariance = move_covariance(fix.covariance, turn @ way) + since
+        pose: Array = fix.correction @ step.pose @ step.at_stamp
+        return pose, covariance

@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from trivoc_ros.clouds.alignment import Alignment
+from trivoc_ros.alignment.pair import Alignment
+from trivoc_ros.alignment.placement import featureless, unusable
 from trivoc_ros.clouds.axes import level_axis, plane_axes
 from trivoc_ros.clouds.options import CloudOptions
-from trivoc_ros.clouds.placement import featureless, unusable
 from trivoc_ros.geometry import Array
 from trivoc_ros.matching.correspond import Matcher
 from trivoc_ros.result import Stopwatch

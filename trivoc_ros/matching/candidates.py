@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trivoc_ros.clouds.alignment import Alignment
+from trivoc_ros.alignment.pair import Alignment
 from trivoc_ros.geometry import Array, apply, squared_norms
 from trivoc_ros.matching.attempts import Attempt
 from trivoc_ros.matching.corners import corner_poses

@@ -9,7 +9,7 @@ from itertools import permutations, product
 
 import numpy as np
 
-from trivoc_ros.clouds.alignment import Alignment, on_surface
+from trivoc_ros.alignment.pair import Alignment, on_surface
 from trivoc_ros.clouds.axes import PARALLEL, plane_axes
 from trivoc_ros.geometry import Array, apply
 

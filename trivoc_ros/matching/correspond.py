@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from trivoc_ros.clouds.alignment import LOPSIDED, Alignment
+from trivoc_ros.alignment.pair import LOPSIDED, Alignment
 from trivoc_ros.clouds.open3d_front_end import nearest_features
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.geometry import Array, spread_sample

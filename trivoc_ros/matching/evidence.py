@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trivoc_ros.clouds.alignment import FLUSH, NEAR, OFF_SURFACE, TOUCHING, Alignment, on_surface
-from trivoc_ros.clouds.constraint import least_share
+from trivoc_ros.alignment.constraint import least_share
+from trivoc_ros.alignment.pair import FLUSH, NEAR, OFF_SURFACE, TOUCHING, Alignment, on_surface
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.surface import packed
 from trivoc_ros.geometry import Array, spread_sample
@@ -15,7 +15,6 @@ from trivoc_ros.native import kernels
 
 # Lengths are in voxels.
 TIGHT, PARALLEL = 0.1, 0.98  # a height above the other cloud, and a cosine of the normals
-SHORT = 0.75  # how far a surface must be short of where the other sensor's ray ended
 FLOOR = 0.01  # a share under this is noise
 PARTS = ("all", "distinctive")
 
@@ -138,8 +137,8 @@ def _meet(
         **_likeness(moving, fixed, np.broadcast_to(rows, on.shape), partners, touching, signed),
     }
     if fixed.sight is not None:
-        behind, all_through = fixed.sight.look(points, normals)
-        marks["short"] = (behind > SHORT) & (distance > OFF_SURFACE) & ~on
+        passed, all_through = fixed.sight.look(points, normals)
+        marks["short"] = passed & (distance > OFF_SURFACE) & ~on
         marks["violation"] = marks["short"] & all_through & ~touching
     stacked = np.array(list(marks.values()), np.float32).reshape(len(marks), len(poses), 2, -1)
     counts = dict(zip(marks, stacked.mean(axis=3) * weights, strict=True))

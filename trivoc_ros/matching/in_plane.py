@@ -6,7 +6,8 @@ from collections.abc import Generator
 
 import numpy as np
 
-from trivoc_ros.clouds.alignment import TOUCHING, Alignment
+from trivoc_ros.alignment.free_space import count_violations
+from trivoc_ros.alignment.pair import TOUCHING, Alignment
 from trivoc_ros.clouds.options import CloudOptions
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.surface import packed
@@ -184,5 +185,4 @@ def _seen_through(small: PreparedCloud, large: PreparedCloud, pose: Array, threa
     points = offsets[squared_norms(offsets) < small.surface.radius**2] @ pose[:3, :3].astype(
         np.float32
     )
-    points = points[small.free_space(points)]
-    return int(np.count_nonzero(small.surface.tree.nearest(points, TOUCHING, threads) < 0))
+    return count_violations(points, small.surface, small.free_space, threads)

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from trivoc_ros.clouds.alignment import Alignment
+from trivoc_ros.alignment.pair import Alignment
 from trivoc_ros.geometry import Array, apply, rigid, rotation_by, spread_sample
 
 PROBES, MOST_TWINS = 64, 48

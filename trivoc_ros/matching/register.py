@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trivoc_ros.clouds.alignment import LOPSIDED, Alignment
+from trivoc_ros.alignment.pair import LOPSIDED, Alignment
+from trivoc_ros.alignment.placement import place, place_finely, unusable
 from trivoc_ros.clouds.options import CloudOptions, RegisterOptions
-from trivoc_ros.clouds.placement import place, place_finely, unusable
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.voxel_size import choose_voxel_size
 from trivoc_ros.errors import InputError
@@ -23,6 +23,7 @@ from trivoc_ros.matching.attempts import Searcher, inlier_threshold
 from trivoc_ros.matching.candidates import Candidates, rank_candidates
 from trivoc_ros.matching.in_plane import plane_rounds
 from trivoc_ros.matching.scale import blame_scale
+from trivoc_ros.matching.similarity import register_similarity
 from trivoc_ros.native.kernels import residuals
 from trivoc_ros.plane import as_scan
 from trivoc_ros.result import Registration, Status, Stopwatch
@@ -31,12 +32,12 @@ from trivoc_ros.solver.prior import Prior
 from trivoc_ros.solver.solve import finish, precision_notes
 from trivoc_ros.verdict_model import model, probability
 
-Cloud = ArrayLike | PreparedCloud
+CloudLike = ArrayLike | PreparedCloud
 
 
 def register(
-    source: Cloud,
-    target: Cloud,
+    source: CloudLike,
+    target: CloudLike,
     voxel_size: float | None = None,
     *,
     initial_guess: ArrayLike | None = None,
@@ -46,6 +47,7 @@ def register(
 
     Either may come from `prepare`. `initial_guess`, a 4x4, competes with the search's poses and is
     the centre of any gates. The keywords are the fields of `RegisterOptions`.
+    With `estimate_scale`, p_target = transform @ (scale * p_source).
     Raises InputError for malformed input. Input that holds no answer gets a status.
     """
     settings = RegisterOptions.of({"voxel_size": voxel_size, **options})
@@ -58,10 +60,16 @@ def register(
     clouds, in_plane = [cloud for cloud, _ in checked], checked[0][1]
     if checked[1][1] != in_plane:
         raise InputError("One cloud has shape (N, 2) and the other (N, 3); give both the same.")
+    if settings.estimate_scale:
+        if in_plane:
+            raise InputError("estimate_scale needs (N, 3) clouds; turn it off for (N, 2) scans.")
+        rigid = partial(register_prepared, prior=prior, settings=settings, watch=watch)
+        result = register_similarity(clouds, settings, watch, _prepare_both, rigid)
+        return finish(result, settings, watch, prior.notes(result.ok))
     prior = prior.in_plane() if in_plane else prior
     with watch.stage("prepare"):
         source, target = _prepare_both(clouds, settings, in_plane)
-    result = register_prepared(source, target, prior, settings, watch)
+    result = register_widening(source, target, prior, settings, watch)
     if not (prior.restricts or in_plane):  # a gate explains a refusal, and holds for no other scale
         with watch.stage("scale"):
             trial = partial(_try_scale, source, target, settings, watch)
@@ -98,6 +106,29 @@ def register_prepared(
     if result.status is Status.NO_CONSENSUS and len(target) > LOPSIDED * len(source):
         return replace(result, reason=f"The source seems absent from the target: {result.reason}")
     return result
+
+
+def register_widening(
+    source: PreparedCloud,
+    target: PreparedCloud,
+    prior: Prior,
+    settings: CloudOptions,
+    watch: Stopwatch,
+) -> Registration:
+    """As `register_prepared`, but a refusal inside gates is searched again without the guess.
+
+    The verdict measures a pose against the runners-up, which show what chance gives on these
+    clouds. Gates take those away, so a right pose can cease to stand out. One that is trusted
+    among all poses is to be trusted among the fewer that the gates admit.
+    """
+    result = register_prepared(source, target, prior, settings, watch)
+    if result.ok or not prior.gated or watch.out_of_time():
+        return result
+    wider = register_prepared(source, target, prior.without_guess(), settings, watch)
+    if not (wider.ok and prior.admits(wider.transform[None])[0]):
+        return result
+    rivals = (rival for rival in wider.alternatives if prior.admits(rival.transform[None])[0])
+    return replace(wider, alternatives=tuple(rivals))
 
 
 def _rounds(

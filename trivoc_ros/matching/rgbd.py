@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trivoc_ros.clouds.alignment import Alignment
+from trivoc_ros.alignment.pair import Alignment
+from trivoc_ros.alignment.placement import unusable
 from trivoc_ros.clouds.options import CloudOptions, RgbdOptions
-from trivoc_ros.clouds.placement import unusable
 from trivoc_ros.clouds.rgbd_frame import Images, RgbdFrame
 from trivoc_ros.geometry import Array
 from trivoc_ros.matching import verdict

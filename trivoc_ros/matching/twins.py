@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from trivoc_ros.clouds.alignment import Alignment
+from trivoc_ros.alignment.pair import Alignment
 from trivoc_ros.clouds.surface import packed
 from trivoc_ros.geometry import Array, apply, extents, spread_sample
 from trivoc_ros.matching.attempts import THRESHOLD
@@ -68,12 +68,14 @@ def compare_to_winner(
     flush = alignment.flush(np.vstack([winner[None], poses]))
     likeness = flush[1:] / max(flush[0], 1e-9)
     twins = likeness > TWIN_SHARE ** max(strictness, 1)
-    rows = np.flatnonzero(~twins & (likeness > PERIODIC_SHARE))
+    rows = np.flatnonzero(twins | (likeness > PERIODIC_SHARE))
     if len(rows):
         evidence = measure(alignment, np.vstack([winner[None], poses[rows]]), PROBES)
         held, short, hovering = (
             np.exp(evidence[f"{name}_distinctive"]) for name in ("overlap", "short", "hovering")
         )
         against = np.maximum(short[1:] - short[0], hovering[1:] - hovering[0])
-        twins[rows] = (held[1:] > PERIODIC_SHARE * held[0]) & (against < SAME_CONTRADICTION)
+        alike, unopposed = held[1:] > PERIODIC_SHARE * held[0], against < SAME_CONTRADICTION
+        # Ground lies flush on any ground, so even a pose that explains as much needs one of these.
+        twins[rows] = np.where(twins[rows], alike | unopposed, alike & unopposed)
     return likeness, twins

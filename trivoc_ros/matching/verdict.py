@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from trivoc_ros.clouds.alignment import Alignment
-from trivoc_ros.clouds.placement import Placement, degenerate, featureless
+from trivoc_ros.alignment.pair import Alignment
+from trivoc_ros.alignment.placement import Placement, degenerate, featureless
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.matching.candidates import Candidates
 from trivoc_ros.matching.twins import TWIN_SHARE, compare_to_winner, find_twins

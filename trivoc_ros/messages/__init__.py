@@ -1,1 +1,1 @@
-"""ROS messages without ROS: decoding, encoding, pairing, the TF tree and the worker."""
+"""ROS messages without ROS: the codecs, the TF tree, the rules of time and the worker."""

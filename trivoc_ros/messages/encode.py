@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from trivoc_ros.geometry import Array, quaternion_of
 from trivoc_ros.messages.decode import NANOSECONDS
-from trivoc_ros.messages.outcome import Link, Outcome
+from trivoc_ros.messages.outcome import Link, Outcome, Twist
 
 OK, WARN, ERROR = 0, 1, 2  # DiagnosticStatus's levels
+NO_TWIST = Twist(np.zeros(6), np.zeros((6, 6)))
 
 
 class Encoder:
@@ -21,23 +24,33 @@ class Encoder:
         self, outcome: Outcome, node: str, values: Mapping[str, Any]
     ) -> Iterator[tuple[str, Any]]:
         """(topic's last name, message). TF comes first, since a robot waits for it."""
-        stamp, link = outcome.stamp, outcome.pose
+        yield from self.motion(outcome)
+        for link, covariance in outcome.edges:
+            yield "edges", self.odometry(outcome.stamp, link, covariance)
+        if outcome.trusted and outcome.pose is not None and outcome.covariance is not None:
+            header = self.header(outcome.stamp, outcome.pose.parent)
+            pose = self.pose(outcome.pose.transform, outcome.covariance)
+            yield "pose", self._geometry("PoseWithCovarianceStamped", header=header, pose=pose)
+        level = ERROR if outcome.registration is None else OK if outcome.trusted else WARN
+        yield "status", self.diagnostic(outcome.stamp, node, level, outcome.status, values)
+
+    def motion(self, outcome: Outcome) -> Iterator[tuple[str, Any]]:
+        """The transforms and the odometry among those."""
+        if outcome.odometry is not None:
+            yield from self.motion(outcome.odometry)
+        link, twist = outcome.pose, outcome.twist
         if outcome.tf is not None:
             yield from (("tf", self.transform(time, outcome.tf)) for time in outcome.tf_stamps)
-        if link is not None and outcome.covariance is not None:
-            header = self.header(stamp, link.parent)
-            pose = self.pose(link.transform, outcome.covariance)
-            if outcome.trusted:
-                yield "pose", self._geometry("PoseWithCovarianceStamped", header=header, pose=pose)
-            if outcome.twist is not None:
-                twist = self._twist(outcome.twist.velocity, outcome.twist.covariance)
-                odometry = self._find_type("nav_msgs/msg/Odometry")
-                yield (
-                    "odometry",
-                    odometry(header=header, child_frame_id=link.child, pose=pose, twist=twist),
-                )
-        level = ERROR if outcome.registration is None else OK if outcome.trusted else WARN
-        yield "status", self.diagnostic(stamp, node, level, outcome.status, values)
+        if link is not None and outcome.covariance is not None and twist is not None:
+            yield "odometry", self.odometry(outcome.stamp, link, outcome.covariance, twist)
+
+    def odometry(self, stamp: int, link: Link, covariance: Array, twist: Twist = NO_TWIST) -> Any:
+        return self._find_type("nav_msgs/msg/Odometry")(
+            header=self.header(stamp, link.parent),
+            child_frame_id=link.child,
+            pose=self.pose(link.transform, covariance),
+            twist=self._twist(twist.velocity, twist.covariance),
+        )
 
     def header(self, stamp: int, frame: str = "") -> Any:
         seconds, nanoseconds = divmod(stamp, NANOSECONDS)
@@ -59,12 +72,15 @@ class Encoder:
             "TransformStamped", header=header, child_frame_id=link.child, transform=transform
         )
 
-    def pose(self, transform: Array, covariance: Array) -> Any:
-        pose = self._geometry(
+    def bare_pose(self, transform: Array) -> Any:
+        return self._geometry(
             "Pose",
             position=self.vector("Point", transform[:3, 3]),
             orientation=self.vector("Quaternion", quaternion_of(transform)),
         )
+
+    def pose(self, transform: Array, covariance: Array) -> Any:
+        pose = self.bare_pose(transform)
         return self._geometry("PoseWithCovariance", pose=pose, covariance=covariance.flatten())
 
     def diagnostic(

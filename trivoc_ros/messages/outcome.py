@@ -12,6 +12,7 @@ from trivoc_ros.result import Registration
 INVALID_INPUT = "invalid_input"
 MISSING_TRANSFORM = "missing_transform"
 NO_MAP = "no_map"
+UNKNOWN_KEYFRAME, OVERLOADED, STOPPED = "unknown_keyframe", "overloaded", "stopped"
 INTERNAL_ERROR = "internal_error"
 
 
@@ -54,6 +55,9 @@ class Outcome:
     details: dict[str, Any] = field(default_factory=dict)
     tf_fault: str = ""  # why a pose is not on TF
     warning: str = ""  # for the log; a mode gives each only once
+    odometry: Outcome | None = None  # beneath a pose in a map, from a mode that gives both
+    edges: tuple[tuple[Link, Array], ...] = ()  # for a pose graph, each with its covariance
+    labels: dict[str, str] = field(default_factory=dict)  # which request this answers
 
     @property
     def trusted(self) -> bool:
@@ -75,9 +79,11 @@ class Outcome:
         """The counts and times that go with the status."""
         result = self.registration
         if result is None:
-            return {"reason": self.reason, **self.details}
+            return {"reason": self.reason, **self.labels, **self.details}
         return {
             "reason": self.reason,
+            **self.labels,
+            **({"edges": len(self.edges)} if self.labels else {}),
             **result.counts(),
             **self.details,
             **{f"{stage}_seconds": time for stage, time in result.timings.items()},

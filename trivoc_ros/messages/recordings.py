@@ -15,25 +15,30 @@ from trivoc_ros.errors import InputError
 from trivoc_ros.files.bags import Bag, open_bag
 from trivoc_ros.files.clouds import read_file
 from trivoc_ros.files.sequences import list_scans, read_sequence
+from trivoc_ros.files.units import Scale
 from trivoc_ros.geometry import Array
-from trivoc_ros.messages.decode import CLOUD, FIELD_TYPES, NANOSECONDS
+from trivoc_ros.messages.decode import CLOUD, FIELD_TYPES, NANOSECONDS, TIME_FIELDS
 
 
 class ScanFolder:
     """Gives the files as PointCloud2 messages on /scan, in the frame `sensor`."""
 
-    def __init__(self, path: Path, warn: Callable[[str], None], whole: bool) -> None:
+    def __init__(self, path: Path, warn: Callable[[str], None], whole: bool, scale: Scale) -> None:
         self.path, self.types, self._whole = path, {"/scan": CLOUD}, whole
-        self._scans = read_sequence(path, warn)
+        self._scans, self._scale = read_sequence(path, warn), scale
 
     def count(self, topics: Collection[str]) -> int:
         return len(self._scans) if "/scan" in topics else 0
 
     def messages(self, topics: Collection[str]) -> Iterator[tuple[str, int, Any]]:
         """As `Bag.messages`."""
+        may_have_times = True  # other fields are slow to read, so one file answers for all
         for stamp, file in self._scans[: self.count(topics)]:
             try:
-                message = _as_message(stamp, read_file(file, self._whole))
+                cloud = read_file(file, self._whole or may_have_times, scale=self._scale)
+                times = _times_of(cloud)
+                may_have_times = bool(times)
+                message = _as_message(stamp, cloud if self._whole else Cloud(cloud.points), times)
             except InputError as error:
                 message = error
             yield "/scan", stamp, message
@@ -43,10 +48,15 @@ Recording = Bag | ScanFolder
 
 
 def open_recording(
-    path: Path, warn: Callable[[str], None], whole: bool = False
+    path: Path, warn: Callable[[str], None], whole: bool = False, scale: Scale | None = None
 ) -> AbstractContextManager[Recording]:
     """With `whole`, the scans of a folder have their intensity and colours."""
-    return nullcontext(ScanFolder(path, warn, whole)) if list_scans(path) else open_bag(path, warn)
+    scale = scale or Scale()
+    if list_scans(path):
+        return nullcontext(ScanFolder(path, warn, whole, scale))
+    if scale.factor != 1:
+        warn(f"{scale.parameter} is for files, and does not scale a bag's messages.")
+    return open_bag(path, warn)
 
 
 def cloud_message(header: Any, columns: dict[str, Array]) -> Any:
@@ -71,9 +81,17 @@ def cloud_message(header: Any, columns: dict[str, Array]) -> Any:
     )
 
 
-def _as_message(stamp: int, cloud: Cloud) -> Any:
+def _times_of(cloud: Cloud) -> dict[str, Array]:
+    return {
+        name.lower(): values.astype("f8")
+        for name, values in cloud.fields.items()
+        if name.lower() in TIME_FIELDS and values.ndim == 1 and values.dtype.kind in "fiu"
+    }
+
+
+def _as_message(stamp: int, cloud: Cloud, times: dict[str, Array]) -> Any:
     time = SimpleNamespace(sec=stamp // NANOSECONDS, nanosec=stamp % NANOSECONDS)
-    columns = dict(zip("xyz", cloud.points.T.astype("f8"), strict=True))
+    columns = dict(zip("xyz", cloud.points.T.astype("f8"), strict=True)) | times
     if (intensity := cloud.intensity) is not None:
         columns["intensity"] = intensity.astype("f4")
     if (colours := cloud.colours) is not None:

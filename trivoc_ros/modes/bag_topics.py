@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from itertools import islice
 from pathlib import PurePosixPath
 
 from trivoc_ros.errors import InputError
-from trivoc_ros.messages.camera import info_topic
-from trivoc_ros.messages.decode import GRID, LASER_SCAN, MAP, SCAN, frame_name, serves_as, types_of
-from trivoc_ros.messages.frames import FrameTree
+from trivoc_ros.messages.decode import GRID, LASER_SCAN, MAP, SCAN, serves_as, types_of
+from trivoc_ros.messages.decode.camera import info_topic
 from trivoc_ros.messages.recordings import Recording
 
 TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
-PEEKED = 5_000  # messages of TF in which each of its links should be
 OPTIONAL_TOPICS = ("initialpose", "depth_camera_info")
 INFO_OF = {"camera_info": "color", "depth_camera_info": "depth"}
 # Camera drivers name a stream by its namespace, as in /camera/rgb/image_raw.
@@ -40,10 +37,6 @@ def tf_topics(bag: Recording, sensor_topic: str, named: str | None = None) -> li
     # A robot may have only one of its two topics in its own namespace.
     topics = (topic for space in reversed(above or list(spaces)) for topic in spaces[space])
     return list({_last_name(topic): topic for topic in topics}.values())
-
-
-def has_tf(bag: Recording) -> bool:
-    return any(kind in TF_TYPES for kind in bag.types.values())
 
 
 def choose_topics(
@@ -104,18 +97,6 @@ def _of_best_type(
         topics = [topic for topic in topics if _last_name(topic) != "map"] or topics
     best = next((kind for kind in types_of(wanted) if kind in map(bag.types.get, topics)), "")
     return [topic for topic in topics if bag.types[topic] == best]
-
-
-def tree_at_start(bag: Recording, scan_topic: str, named: str | None) -> tuple[FrameTree, str]:
-    """The robot's TF tree as the bag begins, and the frame of its first scan."""
-    tree, sensor = FrameTree(), ""
-    for topic in tf_topics(bag, scan_topic, named):
-        for _, _, message in islice(bag.messages([topic]), PEEKED):
-            for transform in getattr(message, "transforms", ()):
-                tree.add(transform, static=topic.endswith("static"))
-    for _, _, message in islice(bag.messages([scan_topic]), 1):
-        sensor = "" if isinstance(message, InputError) else frame_name(message.header.frame_id)
-    return tree, sensor
 
 
 def _so_called(topics: list[str], name: str, chosen: Mapping[str, str]) -> list[str]:

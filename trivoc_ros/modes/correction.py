@@ -16,7 +16,7 @@ class Correction:
 
     def __init__(self) -> None:
         self._held: tuple[Link | None, float] = (None, 0)  # and the last stamp that it holds for
-        self._latest = self._trusted = 0
+        self._latest, self._trusted = 0, 0.0
 
     def at(self, stamp: int) -> Link | None:
         link, until = self._held
@@ -36,6 +36,8 @@ class Correction:
         self._latest = max(self._latest, outcome.stamp)
         if outcome.trusted:
             self._trusted = outcome.stamp
+        elif outcome.pose is not None and outcome.stamp > self._trusted + limit * NANOSECONDS:
+            self._trusted = math.inf  # still bridged, so it has stood, and the limit is past use
         if outcome.pose is not None:
             self._held = outcome.tf, math.inf
         elif outcome.registration is None:

@@ -13,8 +13,10 @@ from trivoc_ros.clouds.prepared import PreparedCloud, prepare
 from trivoc_ros.clouds.voxel_size import choose_voxel_size
 from trivoc_ros.errors import InputError
 from trivoc_ros.files.clouds import read_surface
+from trivoc_ros.files.units import Scale
 from trivoc_ros.geometry import Array
 from trivoc_ros.matching.register import register
+from trivoc_ros.matching.similarity import within_range
 from trivoc_ros.messages.decode import CLOUD, decode_cloud, frame_name
 from trivoc_ros.messages.frames import Lookup
 from trivoc_ros.messages.outcome import Link, Outcome
@@ -81,8 +83,8 @@ class CorrespondencesMode(PairMode):
 class CloudsMode(PairMode):
     def __init__(self, settings: Settings, _lookup: Lookup) -> None:
         files = {
-            "source": (settings.source_file, settings.source_scale),
-            "target": (settings.target_file, settings.target_scale),
+            "source": (settings.source_file, Scale(settings.source_scale, "source_scale")),
+            "target": (settings.target_file, Scale(settings.target_scale, "target_scale")),
         }
         super().__init__(
             settings, {side: read_surface(*file) for side, file in files.items() if file[0]}
@@ -97,10 +99,12 @@ class CloudsMode(PairMode):
             return
         self._prepared.clear()
         self._proven = False
-        if settings.voxel_size is not None:
+        if settings.voxel_size is not None and not settings.estimate_scale:
             self._prepare_files(settings.voxel_size)
 
     def align(self, source: Array, target: Array) -> Registration:
+        if self.settings.estimate_scale:
+            return self._align_and_scale(source, target)
         if self._fixed and not self._prepared:
             self._prepare_files(choose_voxel_size(source, target))
         result = register(
@@ -114,6 +118,19 @@ class CloudsMode(PairMode):
             self._prepared.clear()  # a bad first input must not fix the size for good
         return result
 
+    def _align_and_scale(self, *clouds: Array) -> Registration:
+        """A file cannot be described beforehand, since the voxels depend on the scale."""
+        settings = self.settings
+        limits = settings.min_range, settings.max_range  # they are the live sensor's
+        source, target = (
+            points
+            if side in self._fixed
+            else within_range(points, getattr(settings, f"{side}_viewpoint"), *limits)
+            for side, points in zip(SIDES, clouds, strict=True)
+        )
+        options = settings.subset(RegisterOptions) | {"min_range": 0.0, "max_range": None}
+        return register(source, target, initial_guess=self.guess, **options)
+
     def _prepare_files(self, voxel_size: float) -> None:
         options = self.settings.subset(CloudOptions) | {"voxel_size": voxel_size}
         options |= {"min_range": 0.0, "max_range": None}  # the limits are the live sensor's
@@ -123,4 +140,9 @@ class CloudsMode(PairMode):
 
 
 def _preparation(settings: Settings) -> tuple[object, ...]:
-    return settings.preparation, settings.source_viewpoint, settings.target_viewpoint
+    return (
+        settings.preparation,
+        settings.source_viewpoint,
+        settings.target_viewpoint,
+        settings.estimate_scale,
+    )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from dataclasses import replace
 from typing import Any
 
@@ -12,59 +11,75 @@ from trivoc_ros.clouds.sweep import fault_in_times
 from trivoc_ros.covariance import mounted_covariance
 from trivoc_ros.errors import InputError
 from trivoc_ros.geometry import Array, invert
-from trivoc_ros.mapping.mapper import Mapper
-from trivoc_ros.messages.decode import NANOSECONDS, decode_cloud, decode_times, frame_name
-from trivoc_ros.messages.frames import Lookup, MissingTransformError
-from trivoc_ros.messages.intake import TIME_JUMP, Job
-from trivoc_ros.messages.laser import decode_laser, is_laser_scan
+from trivoc_ros.messages.decode import (
+    NANOSECONDS,
+    SCAN,
+    decode_cloud,
+    decode_looks,
+    decode_times,
+    frame_name,
+    stamp_of,
+)
+from trivoc_ros.messages.decode.laser import decode_empty_rays, decode_laser, is_laser_scan
+from trivoc_ros.messages.frames import HISTORY, Lookup, MissingTransformError
 from trivoc_ros.messages.outcome import Link, Outcome
+from trivoc_ros.messages.timing.intake import Job
+from trivoc_ros.messages.timing.timeline import TrackTime
+from trivoc_ros.modes.imu_feed import ImuFeed
+from trivoc_ros.modes.imu_inbox import ImuInbox
 from trivoc_ros.modes.mode import Mode
-from trivoc_ros.modes.reading import Reading
+from trivoc_ros.modes.reading import Reading, merged
 from trivoc_ros.modes.settings import Settings
 from trivoc_ros.plane import is_level, is_sweep
+from trivoc_ros.tracking.front import Sensing
 from trivoc_ros.tracking.tracked_pose import TrackedPose
-from trivoc_ros.tracking.tracker import Tracker
 
-# This many old stamps in a row, each after the other, are a short bag that looped.
-LOOP_EVIDENCE = 3
+LAG_TIMEOUTS = 10  # a transform that is being published is worth waiting longer for
 
 
 class StreamMode(Mode):
-    waits_for_tf = True
+    waits_for_tf = gathers = True
+    wants_looks = False  # what only a map needs of a scan
     usual_base = "base_link"
 
-    def __init__(self, settings: Settings, lookup: Lookup, topics: dict[str, str]) -> None:
-        super().__init__(settings, topics)
+    def __init__(
+        self, settings: Settings, lookup: Lookup, topics: dict[str, str] | None = None
+    ) -> None:
+        super().__init__(settings, topics or dict.fromkeys(settings.scan_inputs or ["scan"], SCAN))
+        self.imu = ImuInbox() if settings.use_imu else None
+        self._feed = None if self.imu is None else ImuFeed(self.imu)
         self._lookup = lookup
-        self._first_stamp: int | None = None
-        self._stamp_before = self._last_stamp = 0
-        self._late: list[int] = []
+        self._time = TrackTime()
         self._mounting: Array | None = None
-        self._warning, self._warned_of_times = "", False
+        self._warning = ""
+        self._noted: set[str] = set()
         self._has_given_pose = self._restarted = self._in_plane = False
 
-    @property
-    @abstractmethod
-    def hold_limit(self) -> float | None:
-        """Seconds for which a correction to another odometry may be held; None if it gives none."""
-
     def restart(self) -> None:
-        self._first_stamp, self._late, self._mounting = None, [], None
+        self._time.restart()
+        self._mounting = None
+        if self._feed is not None:
+            self._feed.restart()
         self._restarted |= self._has_given_pose
-        self.correction.drop()
+        self._drop_corrections()
 
     def check_stamp(self, job: Job) -> None:
-        if job.leap and self._first_stamp is not None:
-            raise InputError(
-                f"The input's stamp is {job.leap / NANOSECONDS:.3g} s further ahead of the clock"
-                " than the last one's, so it was skipped; check the sensor's time source."
-            )
+        self._time.check_leap(job.leap)
+
+    def awaits_tf(self, job: Job, waited: float) -> bool:
+        message = job.messages.get(next(iter(self.topics))) or next(iter(job.messages.values()))
+        sensor = frame_name(message.header.frame_id)
+        base = self._base_of(sensor)
+        wheels = self.odometry_frame(base, self._in_plane or is_laser_scan(message), job.stamp)
+        lag = max(self.tree.lag(frame, sensor, job.stamp) for frame in (base, wheels))
+        limit = min(LAG_TIMEOUTS * self.settings.transform_timeout * NANOSECONDS, HISTORY)
+        return 0 < lag <= limit and waited * NANOSECONDS < limit
 
     def configure(self, settings: Settings) -> None:
         frames = ("base_frame", "odom_frame", "guess_frame", "map_frame", "use_odometry")
-        changed = {n for n in settings.specs() if getattr(settings, n) != getattr(self.settings, n)}
+        changed = settings.differences_from(self.settings).keys()
         if changed & {*frames, "publish_tf", "invert_tf"}:
-            self.correction.drop()
+            self._drop_corrections()
         if "base_frame" in changed:
             self._mounting = None
         super().configure(settings)
@@ -73,11 +88,41 @@ class StreamMode(Mode):
         outcome = super().run(job)
         outcome = replace(outcome, warning=f"{outcome.warning} {self._warning}".strip())
         self._warning = ""
+        if self._feed is not None:
+            outcome = self._feed.noted(outcome, self._mounting)
         if self.hold_limit is None or job.leap:
             return outcome
         return self.correction.update(outcome, self.hold_limit, self.settings.transform_tolerance)
 
-    def read_scan(self, message: Any, stamp: int) -> Reading:
+    def ahead(self) -> Outcome | None:
+        if self._feed is None or (outcome := self._feed.ahead()) is None:
+            return None
+        if self.hold_limit is not None:  # a correction follows the wheels
+            return replace(outcome, tf=None)
+        return self._onto_tf(outcome, Job(outcome.stamp, {}))
+
+    def read_scans(self, messages: dict[str, Any], stamp: int) -> Reading:
+        """Those of several sensors as one. A sensor whose scan is refused does not stop others."""
+        if len(messages) == len(self.topics) == 1:
+            return self._read_scan(next(iter(messages.values())), stamp)
+        readings, delays, errors = [], [], []
+        for message in messages.values():
+            try:
+                readings.append(self._read_scan(message, stamp_of(message)))
+                delays.append((stamp_of(message) - stamp) / NANOSECONDS)
+            except InputError as error:
+                errors.append(error)
+                self._note(
+                    f"A scan of '{message.header.frame_id}' was left out: {error}",
+                    message.header.frame_id,
+                )
+        if not readings:
+            raise errors[0]
+        return merged(
+            readings, delays, (self.settings.min_range, self.settings.max_range or np.inf)
+        )
+
+    def _read_scan(self, message: Any, stamp: int) -> Reading:
         """A cloud or a laser's scan, with its times if those are wanted and make sense."""
         is_laser, fault = is_laser_scan(message), None
         points, times = decode_laser(message) if is_laser else (decode_cloud(message, "scan"), None)
@@ -87,28 +132,55 @@ class StreamMode(Mode):
                 fault = None if times is None else fault_in_times(points, times)
             except InputError as error:
                 fault = f"{error} Such scans are not deskewed."
-        if fault and not self._warned_of_times:
-            self._warning, self._warned_of_times = fault, True
+        if fault:
+            self._note(fault, "times")
         reading = self.reading_of(message, stamp, points, None if fault else times)
+        if self.wants_looks and is_laser:
+            reading = replace(reading, empty_rays=decode_empty_rays(message))
+        elif self.wants_looks:
+            intensity, colours = decode_looks(message, "scan")
+            reading = replace(reading, intensity=intensity, colours=colours)
         self._in_plane |= is_laser or is_sweep(points)
         flat = is_laser or (self._in_plane and is_level(points))
         return reading.laid_flat() if flat else reading
 
     def wheel_frame(self, reading: Reading, stamp: int) -> str:
+        return self.odometry_frame(reading.base, reading.in_plane, stamp)
+
+    def odometry_frame(self, base: str, in_plane: bool, stamp: int) -> str:
         """`guess_frame`, or for a laser the frame in which another publisher moves the robot."""
         given = frame_name(self.settings.guess_frame)
-        if given or not reading.in_plane:
+        if given or not in_plane:
             return given
-        return self.tree.moving_parent(self.tree.rigid_root(reading.base), stamp)
+        return self.tree.moving_parent(self.tree.rigid_root(base), stamp)
 
     def pose_in(self, frame: str, reading: Reading, stamp: int, cure: str) -> Array:
         return reading.pose_from(self.transform(frame, reading.sensor, stamp, cure))
 
-    def mount(self, tracker: Tracker | Mapper, mounting: Array) -> None:
-        """Tell the tracker when the sensor is another, or has moved on the base."""
+    def begin_scan(self, tracker: Sensing, reading: Reading, stamp: int) -> float:
+        """Tell the tracker of a new mounting and of the IMU. Returns the scan's time for it."""
+        seconds, mounting = self._time.seconds(stamp, on_loop=self.restart), reading.mounting
         if self._mounting is not None and not np.array_equal(mounting, self._mounting):
             tracker.change_sensor(invert(self._mounting) @ mounting)
         self._mounting = mounting
+        if (feed := self._feed) is not None:
+            feed.feed(tracker, reading, stamp, seconds, self.tree, self.settings.transform_timeout)
+            self._note(feed.fault, feed.fault)
+        return seconds
+
+    def end_scan(self, tracker: Sensing) -> None:
+        for note in (*tracker.timing_notes, *tracker.imu_notes):
+            self._note(note, note)
+
+    def _drop_corrections(self) -> None:
+        for correction in self.corrections:
+            correction.drop()
+
+    def _note(self, text: str, kind: str) -> None:
+        """Warn once of each kind."""
+        if kind not in self._noted:
+            self._noted.add(kind)
+            self._warning = f"{self._warning} {text}".strip()
 
     def placed(
         self, outcome: Outcome, result: TrackedPose, base: Link, correction: Link | None
@@ -124,38 +196,19 @@ class StreamMode(Mode):
         covariance = mounted_covariance(result.covariance, result.transform, base.transform)
         return replace(outcome, pose=base, covariance=covariance, tf=correction or base)
 
-    def seconds(self, stamp: int) -> float:
-        """The time since the first input. Refuses one that is out of order."""
-        if (
-            self._first_stamp is not None
-            and self._stamp_before < stamp < self._last_stamp - TIME_JUMP
-        ):
-            # The last stamp was wild. Time goes on from it, so that the pose does too.
-            self._first_stamp -= self._last_stamp - self._stamp_before
-            self._last_stamp = self._stamp_before
-        if self._first_stamp is not None and stamp <= self._last_stamp:
-            self._late = [*self._late, stamp] if self._late and stamp > self._late[-1] else [stamp]
-            if len(self._late) < LOOP_EVIDENCE:
-                raise InputError(
-                    f"The input is out of order, {(self._last_stamp - stamp) / NANOSECONDS:.3f} s"
-                    " before the last one, and was skipped; stamps must increase."
-                )
-            self.restart()
-        if self._first_stamp is None:
-            self._first_stamp = self._last_stamp = stamp
-        self._stamp_before, self._last_stamp, self._late = self._last_stamp, stamp, []
-        return (stamp - self._first_stamp) / NANOSECONDS
-
     def reading_of(
         self, message: Any, stamp: int, points: Array, times: Array | None = None
     ) -> Reading:
         sensor = frame_name(message.header.frame_id)
         if not sensor:
             raise InputError("The input has an empty frame_id; fill it in.")
-        given = self.settings.base_frame
-        base = frame_name(self.usual_base if given == "auto" else given) or sensor
+        base = self._base_of(sensor)
         cure = f"publish the sensor's mounting, or set base_frame to '{sensor}'"
         return Reading(sensor, base, self.transform(base, sensor, stamp, cure), points, times)
+
+    def _base_of(self, sensor: str) -> str:
+        given = self.settings.base_frame
+        return frame_name(self.usual_base if given == "auto" else given) or sensor
 
     def transform(self, target: str, source: str, stamp: int, cure: str) -> Array:
         if target == source:

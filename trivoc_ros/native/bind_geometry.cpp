@@ -5,6 +5,7 @@
 #include "arrays.hpp"
 #include "eigen.hpp"
 #include "geometry.hpp"
+#include "inertial.hpp"
 #include "levers.hpp"
 
 namespace trivoc {
@@ -27,6 +28,39 @@ py::object moved(const py::object& transform, const py::buffer& points) {
     });
     return out.object();
   });
+}
+
+py::object moved_along(const py::object& path, const py::buffer& points, const py::object& shares) {
+  const Array<float> poses(path, 16), places(shares, 1);
+  require(poses.rows() >= 2, "expected at least two 4x4s");
+  return with_table(points, [&](auto at, size_t rows) {
+    require(places.rows() == rows, "expected one share for each point");
+    const auto out = Array<decltype(at(0, 0))>::empty({rows, 3});
+    const float steps = poses.rows() - 1;
+    without_gil([&] {
+      float m[12] = {};
+      for (size_t i = 0; i < rows; ++i) {
+        if (!i || places[i] != places[i - 1]) {  // a column's points share their time
+          const float place = places[i] * steps;
+          const size_t step = place > 0 ? size_t(std::min(place, steps - 1)) : 0;
+          const float *before = &poses[16 * step], *after = before + 16, part = place - step;
+          for (size_t k = 0; k < 12; ++k) m[k] = before[k] + part * (after[k] - before[k]);
+        }
+        const auto x = at(i, 0), y = at(i, 1), z = at(i, 2);
+        for (size_t k = 0; k < 3; ++k)
+          out[3 * i + k] = m[4 * k] * x + m[4 * k + 1] * y + m[4 * k + 2] * z + m[4 * k + 3];
+      }
+    });
+    return out.object();
+  });
+}
+
+py::object integrals(const py::object& moments, const py::object& values, size_t anchor) {
+  const Array<double> times(moments, 1), samples(values, 6);
+  require(samples.rows() == times.rows() && anchor < times.rows(), "expected a sample a time");
+  const auto out = Array<double>::empty({times.rows(), sizeof(Integral) / sizeof(double)});
+  integrate(times.data(), samples.data(), times.rows(), anchor, out.as<Integral>());
+  return out.object();
 }
 
 py::object squared_norms(const py::buffer& vectors) {
@@ -145,6 +179,8 @@ double warp(const Levers& levers, const py::object& offsets, double block) {
 void bind_geometry(py::module_& module) {
   using namespace pybind11::literals;
   module.def("moved", &moved, "transform"_a, "points"_a);
+  module.def("moved_along", &moved_along, "path"_a, "points"_a, "shares"_a);
+  module.def("integrals", &integrals, "times"_a, "samples"_a, "anchor"_a);
   module.def("squared_norms", &squared_norms, "vectors"_a);
   module.def("polar", &polar, "points"_a, "viewpoint"_a, "axes"_a);
   module.def("eigen", &eigen, "matrices"_a);

@@ -15,6 +15,15 @@ def instruction_set() -> str:
 def moved(transform: _Array, points: _Array) -> _Array:
     """(N, 3) points after the affine map of a 3x4 or 4x4, in float64."""
 
+def moved_along(path: _Array, points: _Array, shares: _Array) -> _Array:
+    """(N, 3) points, each moved by the blend of (K, 4, 4) poses at its share of the way."""
+
+def integrals(times: _Array, samples: _Array, anchor: int) -> _Array:
+    """(N, 24) for (N, 6) rates and forces, from row `anchor` on and back, and on its axes.
+
+    A row is the rotation, its integral, and the velocity and shift that the forces have given.
+    """
+
 def squared_norms(vectors: _Array) -> _Array:
     """Of (N, 3) vectors, in float32 if they are and otherwise in float64."""
 

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import time
 from collections import deque
+from collections.abc import Callable
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 
 from trivoc_ros.messages.encode import ERROR, OK, WARN
-from trivoc_ros.messages.intake import Intake
 from trivoc_ros.messages.outcome import Link, Outcome
+from trivoc_ros.messages.timing.intake import Intake
 from trivoc_ros.messages.worker import Worker
+from trivoc_ros.modes.mode import Mode
 from trivoc_ros.ros.encoder import encode
 from trivoc_ros.ros.inputs import Input
 from trivoc_ros.ros.outputs import publisher
@@ -24,18 +26,25 @@ LATENCY_SAMPLES = 100
 
 class Health:
     def __init__(
-        self, node: Node, intake: Intake, worker: Worker, inputs: dict[str, Input]
+        self,
+        node: Node,
+        intake: Intake,
+        worker: Worker,
+        inputs: dict[str, Input],
+        mode: Mode,
     ) -> None:
         self._node, self._intake, self._worker, self._inputs = node, intake, worker, inputs
         self._publisher = publisher(node, DiagnosticArray, "/diagnostics", 10)
         self._results = {"solved": 0, "trusted": 0, "bridged": 0, "refused": 0, "stale": 0}
-        self._lost = 0
+        self._imu, self._lost, self._lost_samples = mode.imu, 0, 0
+        self._may_idle = mode.answers_all  # and a refusal is an answer like any other
         self._latencies: deque[float] = deque(maxlen=LATENCY_SAMPLES)
         self._last: Outcome | None = None
         self._history = deque([(time.monotonic(), self._counts())])
         self._logged: dict[str, float] = {}
         self._last_pose_time = time.monotonic()
         self._tf_problem = ""
+        self.gauges: dict[str, Callable[[], int]] = {}  # what else is to be reported
         # An aggregator matches the start of the name, and keeps one entry for each name.
         space = node.get_namespace().strip("/")
         self._name = f"{node.get_name()}: registration" + (f" ({space})" if space else "")
@@ -64,7 +73,9 @@ class Health:
         self._last = outcome
         if outcome.pose is not None:
             self._last_pose_time = time.monotonic()
-        if outcome.pose is None:
+        if self._may_idle and outcome.registration is not None:
+            self._last = None
+        elif outcome.pose is None:
             trace = outcome.details.get("traceback", "")
             self._warn(outcome.status, f"No pose ({outcome.status}): {outcome.reason} {trace}")
         elif not outcome.trusted:
@@ -81,6 +92,9 @@ class Health:
         """Count messages that were published and that DDS never handed over."""
         self._lost += count
 
+    def record_lost_samples(self, count: int) -> None:
+        self._lost_samples += count
+
     def publish(self) -> None:
         now, counts = time.monotonic(), self._counts()
         self._history.append((now, counts))
@@ -88,7 +102,8 @@ class Health:
             self._history.popleft()
         then, earlier = self._history[0]
         recent = {key: counts[key] - earlier[key] for key in counts}
-        problems = self._problems(recent, now - then >= WINDOW)
+        is_idle = self._may_idle and counts["inputs"] > 0
+        problems = self._problems(recent, now - then >= WINDOW and not is_idle)
         for kind, problem in problems.items():
             self._warn(kind, problem)
         if self._last is not None and not self._last.trusted:
@@ -96,13 +111,17 @@ class Health:
             problems["result"] = f"{state} ({self._last.status}): {self._last.reason}"
         elif self._last is not None and self._last.tf_fault:
             problems["result"] = self._last.tf_fault
-        if failed := now - self._last_pose_time > LONG_WITHOUT_POSE:
+        for part in ("imu", "map"):
+            if self._last and (state := self._last.details.get(part, "ok")) != "ok":
+                problems.setdefault(part, state)
+        if failed := now - self._last_pose_time > LONG_WITHOUT_POSE and not self._may_idle:
             problems = {"pose": f"No pose for {now - self._last_pose_time:.0f} s.", **problems}
         latencies = sorted(self._latencies.copy()) or [0.0]
         values = {
             **counts,
             "queued": self._worker.queued,
             "waiting_for_partner": self._intake.waiting,
+            **{name: read() for name, read in self.gauges.items()},
             "input_hz": recent["inputs"] / (now - then),
             "pose_hz": recent["trusted"] / (now - then),
             "latency_median_seconds": latencies[len(latencies) // 2],
@@ -120,7 +139,9 @@ class Health:
         )
 
     def _counts(self) -> dict[str, int]:
-        results = self._results.copy()
+        results, imu = self._results.copy(), self._imu
+        if imu is not None:
+            results |= {"received_imu": imu.received, "lost_imu": self._lost_samples + imu.invalid}
         return {
             **{f"received_{topic}": count for topic, count in self._intake.received.items()},
             "inputs": self._intake.paired,
@@ -135,7 +156,7 @@ class Health:
         problems = {
             kind: text for kind, text in (problems | {"tf": self._tf_problem}).items() if text
         }
-        silent = [topic for topic in self._intake.received if not recent[f"received_{topic}"]]
+        silent = [topic for topic in self._inputs if not recent.get(f"received_{topic}", True)]
         for topic in silent if settled else ():
             source = self._inputs[topic]
             problems.setdefault(topic, f"No data on {source.name}: {source.silence_cause()}.")

@@ -8,9 +8,9 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from trivoc_ros.files.livox import LIVOX_TYPES
-from trivoc_ros.messages.camera import without_transport
+from trivoc_ros.files.bags.livox import LIVOX_TYPES
 from trivoc_ros.messages.decode import COMPRESSED_IMAGE, IMAGE, serves_as, types_of
+from trivoc_ros.messages.decode.camera import without_transport
 from trivoc_ros.ros.compat import HAS_MESSAGE_INFO, SubscriptionEventCallbacks
 from trivoc_ros.ros.encoder import message_type
 

@@ -47,7 +47,7 @@ def main() -> int:
         running = trivoc.pipeline is not None and trivoc.pipeline.running
         executor.spin_once(timeout_sec=None if running else SIGNAL_POLL)
     if trivoc.pipeline is not None:
-        trivoc.pipeline.worker.stop(WORKER_GRACE)
+        trivoc.pipeline.wind_down(lambda: executor.spin_once(timeout_sec=0.005), WORKER_GRACE)
     if any(thread.name == THREAD_NAME for thread in threading.enumerate()):
         # Native code cannot be interrupted, and would crash an interpreter that is shutting down.
         rclpy.shutdown()

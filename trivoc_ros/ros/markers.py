@@ -21,7 +21,7 @@ def inlier_markers(stamp: int, frame: str, result: Registration) -> MarkerArray:
     """Inliers as spheres, amber if the pose is not trusted. Outliers as lines to their targets."""
     right, wrong = result.split_matches(MOST_INLIERS, MOST_OUTLIERS)
     spheres, targets = right[:, 3:], np.vstack([right, wrong])[:, 3:]
-    lines = np.hstack([apply(result.transform, wrong[:, :3]), wrong[:, 3:]]).reshape(-1, 3)
+    lines = np.hstack([apply(result.similarity, wrong[:, :3]), wrong[:, 3:]]).reshape(-1, 3)
     radius = (
         float(np.median(squared_norms(targets - middle(targets)))) ** 0.5 if len(targets) else 0
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import rclpy
@@ -24,6 +25,8 @@ class TrivocNode(ManagedEntity):  # type: ignore[misc]
             self.node.destroy_node()
             self.node = LifecycleNode(NAME, **OVERRIDES)
             self.node.add_managed_entity(self)
+        log = self.node.get_logger()
+        warnings.showwarning = lambda message, *_, **__: log.warning(str(message))
         self._settings = declare_settings(self.node)
         self.pipeline: Pipeline | None = None
         follow_changes(self.node, self._settings, self._on_settings)

@@ -40,8 +40,8 @@ def follow_changes(node: Node, settings: Settings, apply: Callable[[Settings], N
         nonlocal settings
         try:
             changed = settings.changed({item.name: item.value for item in parameters})
-            for name, spec in Settings.specs().items():
-                if not spec.live and getattr(changed, name) != getattr(settings, name):
+            for name in changed.differences_from(settings):
+                if not Settings.specs()[name].live:
                     raise InputError(f"{name} cannot change while running; restart the node.")
         except (InputError, MissingDependencyError) as error:
             return SetParametersResult(successful=False, reason=str(error))

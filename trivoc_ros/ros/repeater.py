@@ -8,7 +8,7 @@ from statistics import median_low
 from rclpy.clock import Clock
 
 from trivoc_ros.messages.decode import NANOSECONDS
-from trivoc_ros.messages.intake import Job
+from trivoc_ros.messages.timing.intake import Job
 from trivoc_ros.modes.mode import Mode
 from trivoc_ros.ros.outputs import Outputs
 
@@ -19,7 +19,7 @@ MISSED_INPUTS, LEAST_SILENCE = 4, NANOSECONDS
 class Repeater:
     def __init__(self, clock: Clock, outputs: Outputs, mode: Mode) -> None:
         self._clock, self._outputs, self._mode = clock, outputs, mode
-        self._lag = self._last_stamp = self._last_input = 0
+        self._lag = self._last_stamp = self._last_input = self._last_result = 0
         self._periods: deque[int] = deque(maxlen=5)
         self._running = False
 
@@ -36,17 +36,20 @@ class Repeater:
         """Be silent until there is a fresh input and a fresh result."""
         self._running, self._last_stamp, self._last_input = False, 0, 0
 
-    def resume(self) -> None:
-        self._running = True
+    def note_result(self) -> None:
+        self._running, self._last_result = True, self._clock.now().nanoseconds
 
     def repeat(self) -> None:
         now = self._clock.now().nanoseconds
-        period = median_low(self._periods or [0])
-        if not self._running or now - self._last_input > max(MISSED_INPUTS * period, LEAST_SILENCE):
+        silence = max(MISSED_INPUTS * median_low(self._periods or [0]), LEAST_SILENCE)
+        if not self._running or now - self._last_input > silence:
             return
+        if now - self._last_result > max(silence, (self._mode.hold_limit or 0) * NANOSECONDS):
+            return  # scans come, but none is checked against the transform
         stamp = now if abs(self._lag) < NANOSECONDS else now - self._lag
-        link = self._mode.correction.at(stamp)
-        if link is not None and stamp > self._last_stamp:
+        links = [link for each in self._mode.corrections if (link := each.at(stamp))]
+        if links and stamp > self._last_stamp:
             self._last_stamp = stamp
             ahead = round(self._mode.settings.transform_tolerance * NANOSECONDS)
-            self._outputs.broadcast(stamp + ahead, link)
+            for link in links:
+                self._outputs.broadcast(stamp + ahead, link)

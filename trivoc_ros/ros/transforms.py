@@ -27,7 +27,8 @@ class Transforms:
         self._started = time.monotonic()
 
     def stop(self) -> None:
-        self._listener.unregister()
+        if self._listener is not None:
+            self._listener.unregister()
 
     def set_transform(self, transform: Any, _authority: str) -> None:
         self.tree.add(transform, static=False)

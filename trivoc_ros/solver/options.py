@@ -96,7 +96,17 @@ class SearchOptions(Options):
 
 
 @dataclass(frozen=True)
-class SolveOptions(SearchOptions):
+class ScaleOptions(Options):
+    estimate_scale: bool = option(
+        bool,
+        False,
+        "Also find the source's scale, from 0.01 to 100. Thresholds, voxels and gates are then in"
+        " the target's unit.",
+    )
+
+
+@dataclass(frozen=True)
+class SolveOptions(ScaleOptions, SearchOptions):
     noise_sigma: float | None = length(
         "Matches only: the noise's standard deviation on each axis, in place of inlier_threshold,"
         f" which becomes {SIGMAS_PER_THRESHOLD} times this."

@@ -48,9 +48,16 @@ class Prior:
         return replace(prior, ups=(source_up, target_up), max_tilt=tilt)
 
     @property
+    def gated(self) -> bool:
+        """Whether there are gates around the guess."""
+        return self.max_translation < math.inf or self.max_rotation < math.pi
+
+    @property
     def restricts(self) -> bool:
-        gated = self.max_translation < math.inf or self.max_rotation < math.pi
-        return gated or self.ups is not None
+        return self.gated or self.ups is not None
+
+    def without_guess(self) -> Prior:
+        return Prior(ups=self.ups, max_tilt=self.max_tilt)
 
     def in_plane(self) -> Prior:
         return replace(self, guess=None if self.guess is None else flattened(self.guess))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from trivoc_ros.solver.fit import fit_robust, match_covariance
 from trivoc_ros.solver.options import SearchOptions, SolveOptions
 from trivoc_ros.solver.prior import Prior
 from trivoc_ros.solver.search import apply_prior, build_graph, with_paper_pose
+from trivoc_ros.solver.similarity import solve_similarity
 from trivoc_ros.solver.verdict import judge, line_through, rank_rivals, rival_limit
 
 HYPOTHESES = 6  # the winner, and enough others that its own near misses cannot hide a rival
@@ -38,6 +40,7 @@ def solve(
 
     Give `inlier_threshold` or `noise_sigma`; `initial_guess`, a 4x4, competes with the
     search's poses and is the centre of any gates. The keywords are the fields of `SolveOptions`.
+    With `estimate_scale`, p_target = transform @ (scale * p_source).
     Raises InputError for malformed input. Input that holds no answer gets a status.
     """
     settings = SolveOptions.of({"inlier_threshold": inlier_threshold, **options})
@@ -51,6 +54,11 @@ def solve(
     if len(pairs) < 3:
         reason = f"Only {len(pairs)} of {len(matches)} matches are usable, and a pose needs three."
         result = Registration(Status.TOO_FEW_POINTS, reason)
+    elif settings.estimate_scale:
+        rigid = partial(
+            solve_matches, threshold=threshold, prior=prior, settings=settings, watch=watch
+        )
+        result = solve_similarity(pairs, threshold, prior, settings, watch, rigid)
     else:
         result = _glance_and_solve(pairs, threshold, prior, settings, watch)
     thinned = len(pairs) > settings.max_matches

@@ -109,7 +109,7 @@ def _inliers(graph: MatchGraph, radii: Array) -> tuple[Array, Array, Array]:
     return rows, radii[rows], 1 / graph.twins[rows]
 
 
-def _exponent_of(graph: MatchGraph, transform: Array) -> float:
+def exponent_of(graph: MatchGraph, transform: Array) -> float:
     radii = residuals(transform, graph.pairs) / graph.threshold
     return chance_exponent(graph, graph.hit_rate(transform), *_inliers(graph, radii)[1:])
 
@@ -128,7 +128,7 @@ def _local_exponent(graph: MatchGraph, transform: Array, rows: Array) -> float:
     around = graph.pairs[offsets < (3 * radius + graph.unit) ** 2]
     if len(around) < 3:
         return -math.inf
-    return _exponent_of(MatchGraph(around, graph.threshold, 1), transform)
+    return exponent_of(MatchGraph(around, graph.threshold, 1), transform)
 
 
 def judge(
@@ -200,7 +200,7 @@ def _against_rivals(
         if rival.score * support <= rival_limit(support, strictness):
             break
         # What any noise would throw up is no rival to a pose that stands clear of noise.
-        if rival.score > NEAR_TIE or _exponent_of(graph, rival.transform) > 0:
+        if rival.score > NEAR_TIE or exponent_of(graph, rival.transform) > 0:
             return Status.AMBIGUOUS, (
                 f"{seen}, but {describe_rival(transform, rival)}; look for repeated structure or"
                 " a moving object."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from trivoc_ros.clouds.alignment import Alignment
+from trivoc_ros.alignment.pair import Alignment
 from trivoc_ros.geometry import Array, apply, shift, squared_norms
 from trivoc_ros.tracking.prediction import spherical
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from trivoc_ros.geometry import Array, displaced, displacement, invert
-from trivoc_ros.tracking.motion import Motion
+from trivoc_ros.tracking.motion import USUAL_SIGMAS, Motion
 from trivoc_ros.tracking.prediction import RESOLUTION, sizes_of
 
 CATCH_UP = 0.05  # of each step: no more than a poor odometry drifts
@@ -29,13 +29,15 @@ class Continuity:
         """A scan has corrected its prediction, part of whose error is in poses that were given."""
         share = (self._given_time - self._trusted_time) / max(time - self._trusted_time, 1e-300)
         correction = share * self._guessed @ displacement(motion.pose, predicted)
-        self._hold_back(motion.pose, correction, motion.usual_correction)
+        self._hold_back(motion.pose, correction, USUAL_SIGMAS * motion.usual_innovation)
 
     def absorb_rejoining(self, found: Array, guessed: Array, motion: Motion) -> None:
         """The trusted map has `found` a scan that the provisional keyframes put elsewhere."""
         if self.provisional:
             # However jerky the motion is, this is the two maps' difference and no part of it.
-            slight = np.minimum(motion.usual_correction, RESOLUTION * [motion.voxel_size, 1])
+            slight = np.minimum(
+                USUAL_SIGMAS * motion.usual_innovation, RESOLUTION * [motion.voxel_size, 1]
+            )
             self._hold_back(found, displacement(found, guessed), slight)
 
     def _hold_back(self, pose: Array, correction: Array, slight: Array) -> None:

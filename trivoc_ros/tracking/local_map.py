@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from trivoc_ros.alignment.scan_on_map import Map
 from trivoc_ros.clouds.options import CloudOptions
 from trivoc_ros.clouds.prepared import PreparedCloud
-from trivoc_ros.clouds.scan_alignment import Map
-from trivoc_ros.clouds.voxel_size import Scan as RawPoints
+from trivoc_ros.clouds.voxel_size import RawPoints
 from trivoc_ros.covariance import move_covariance
 from trivoc_ros.geometry import Array, apply, displaced, displacement, invert, pose_error
 from trivoc_ros.tracking.scan import Scan
@@ -63,10 +63,10 @@ class Target(Map):
 class LocalMap:
     def __init__(self) -> None:
         self.keyframes: list[Keyframe] = []
-        self.founder: Keyframe | None = None  # an unplaced scan, from which a new map could grow
+        self.unplaced: Keyframe | None = None  # the last such scan, from which a new map could grow
         self._drift = np.eye(6) * FIRST_VARIANCE, np.zeros(3)  # a covariance, and where it holds
         self._best_matched = 0.0  # since the last keyframe
-        self._detached = False  # the provisional keyframes grew from one
+        self._detached = False  # the provisional keyframes grew from such a scan
         self._between: deque[tuple[Array, PreparedCloud]] = deque(maxlen=MOST_BETWEEN)
         self._targets: dict[tuple[Keyframe, ...], Target] = {}
 
@@ -108,12 +108,12 @@ class LocalMap:
         self._forget_oldest()
         return True
 
-    def adopt_founder(self) -> None:
-        """Go on from the founder. The trusted map stays for a while, in case it is seen again."""
-        assert self.founder is not None
+    def restart_from_unplaced(self) -> None:
+        """Go on from that scan. The trusted map stays for a while, in case it is seen again."""
+        assert self.unplaced is not None
         self.forget_provisional()
-        self._detached = self.founder.provisional = bool(self.keyframes)
-        self.keyframes.append(self.founder)
+        self._detached = self.unplaced.provisional = bool(self.keyframes)
+        self.keyframes.append(self.unplaced)
 
     def forget_provisional(self) -> None:
         self.keyframes = [frame for frame in self.keyframes if not frame.provisional]
@@ -141,7 +141,7 @@ class LocalMap:
         self._targets = {k: t for k, t in self._targets.items() if not set(k) & set(frames)}
 
     def prepare_again(self, prepare: Callable[[Keyframe], PreparedCloud]) -> None:
-        for frame in (*self.keyframes, *([self.founder] if self.founder else [])):
+        for frame in (*self.keyframes, *([self.unplaced] if self.unplaced else [])):
             frame.cloud, frame.between = prepare(frame), np.empty((0, 3))
         self._between.clear()
         self._targets.clear()

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from trivoc_ros.alignment.placement import unusable
 from trivoc_ros.clouds.options import CloudOptions
-from trivoc_ros.clouds.placement import unusable
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.voxel_size import LASER_VOXEL
 from trivoc_ros.errors import InputError
@@ -24,9 +24,12 @@ class MapSource:
     in_plane: bool
     grid: Grid | None = None
     is_certain: bool = True  # a level cloud may be a plan, or a bare floor
+    _described: dict[object, PreparedCloud] = field(default_factory=dict)  # the last one
 
     @classmethod
-    def of(cls, given: ArrayLike | Grid) -> MapSource:
+    def of(cls, given: ArrayLike | Grid | MapSource) -> MapSource:
+        if isinstance(given, MapSource):
+            return given
         if isinstance(given, Grid):
             if not len(walls := given.walls()):
                 raise InputError("The map has no occupied cells; check its thresholds and negate.")
@@ -42,18 +45,25 @@ class MapSource:
 
     def take_kind_of(self, scan: Scan) -> bool:
         """Refuse a scan of the other kind, or follow it. Returns whether that is a change."""
-        if scan.in_plane == self.in_plane or np.count_nonzero(usable_rows(scan.points)) < 3:
+        if scan.sensor.in_plane == self.in_plane or np.count_nonzero(usable_rows(scan.points)) < 3:
             return False
         if self.is_certain:
             raise InputError(
                 "A 2D scan cannot be placed in a 3D map; give an occupancy grid."
-                if scan.in_plane
+                if scan.sensor.in_plane
                 else "A 3D scan cannot be placed in a 2D map; name a LaserScan topic, or a 3D map."
             )
-        self.in_plane = scan.in_plane
+        self.in_plane = scan.sensor.in_plane
         return True
 
     def described(self, voxel_size: float, settings: CloudOptions) -> PreparedCloud:
+        """This takes seconds for a large map, so it may be called ahead on another thread."""
+        key = voxel_size, settings.front_end, self.in_plane
+        if key not in self._described:
+            self._described = {key: self._describe(voxel_size, settings)}
+        return self._described[key]
+
+    def _describe(self, voxel_size: float, settings: CloudOptions) -> PreparedCloud:
         prepared = PreparedCloud.build_map(self.points, voxel_size, settings, self.in_plane)
         if problem := unusable(prepared, "map"):
             raise InputError(problem[1])

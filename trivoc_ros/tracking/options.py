@@ -15,8 +15,8 @@ class LidarOptions(CloudOptions):
     deskew: str = option(
         str,
         "auto",
-        "Undo the sensor's motion during a scan, by its points' times. auto does so only while"
-        " that fits better, since deskewed topics often keep their time field.",
+        "Undo the sensor's motion during a scan, by its points' times. on takes them as they are."
+        " auto learns whether they apply, their order, and where the stamp lies among them.",
         choices=("auto", "on", "off"),
     )
 

@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from trivoc_ros.geometry import Array, displacement
+from trivoc_ros.clouds.prepared import PreparedCloud
+from trivoc_ros.geometry import Array, displacement, pose_error
 from trivoc_ros.native import kernels
 
-RESOLUTION = np.array([1.0, 0.05])  # voxels and radians: nearer poses are one answer
-TETHER = 0.25  # of that: the least slack that ICP is given
+RESOLUTION = np.array([1.0, 0.05])  # voxels and radians: what a search can tell apart
+SAME_ANSWER, TETHER = 2.0, 0.25  # of that: one pose, and the least slack that ICP is given
 ALLOWED_SIGMAS = 5.0
-# A click's height is worth enough log odds to choose between floors that are alike, and no more.
-HEIGHT_DEVIATION, HEIGHT_ODDS = 5.0, 2.5
+NEARBY = 16.0  # voxels: how far off a click in RViz, or a lost track's prediction, may be
+# ICP finds the nearest minimum from within these voxels and degrees. The vaguer the prediction,
+# the likelier it is that another is the right one, and at `VAGUEST` voxels it vouches for nothing.
+BASIN, BASIN_DEGREES, VAGUEST = 4.0, 15.0, 8.0
+# In log odds. A click's height is worth enough to choose between floors that are alike, and robots
+# are carried and spun far more often than they are turned over.
+HEIGHT_DEVIATION, HEIGHT_ODDS, OVERTURNED = 4.0, 4.0, 4.0
 _IDENTITY = np.eye(6)
 
 
@@ -30,6 +36,13 @@ def spherical(deviations: Array) -> Array:
     return covariance
 
 
+def is_one_answer(apart: Array, cloud: PreparedCloud) -> bool:
+    """A small scan may turn further before its points have moved by as much."""
+    turn = min(max(RESOLUTION[1], RESOLUTION[0] / cloud.surface.radius), 3 * RESOLUTION[1])
+    limits = SAME_ANSWER * np.array([RESOLUTION[0] * cloud.voxel_size, turn])
+    return bool((sizes_of(apart) < limits).all())
+
+
 @dataclass(frozen=True, eq=False)
 class Prediction:
     pose: Array
@@ -38,6 +51,8 @@ class Prediction:
     voxel_size: float
     # For a click on a plan: the direction along which it only breaks ties.
     height_axis: Array | None = None
+    last_placed: Array = field(default_factory=lambda: np.eye(4))  # where a standstill would be
+    is_felt: bool = False  # by an IMU that has been borne out. Unlike wheels, it does not slip
 
     def deviation(self, unheld: Array) -> float:
         """Of the position in voxels, in the worst direction that `unheld` does not project onto."""
@@ -56,21 +71,37 @@ class Prediction:
         """The covariance with which ICP is held to it."""
         return self.covariance + spherical(TETHER * RESOLUTION * [self.voxel_size, 1])
 
-    def surprise(self, pose: Array) -> float:
-        """The cost of `pose` in log odds. Its tail is heavy, since real jumps do happen."""
-        sigmas, height = self._sigmas(pose)
-        return math.log1p(sigmas**2) / 2 + min(height**2 / 2, HEIGHT_ODDS)
+    def sigmas(self, pose: Array) -> float:
+        return self._distance(pose, self.covariance + self.jitter)
 
     def allows(self, pose: Array) -> bool:
-        return self._sigmas(pose)[0] < ALLOWED_SIGMAS
-
-    def _sigmas(self, pose: Array) -> tuple[float, float]:
-        """How far `pose` is from the prediction, and apart from that how far above a click."""
-        error, height = displacement(pose, self.pose), 0.0
-        if self.height_axis is not None:
-            height = float(error[:3] @ self.height_axis)
-            error[:3] -= height * self.height_axis
+        """As `sigmas`, but for a pose that is only as exact as a search's."""
         spread = self.covariance + spherical(RESOLUTION * [self.voxel_size, 1])
-        return math.sqrt(error @ np.linalg.solve(spread, error)), height / (
-            HEIGHT_DEVIATION * self.voxel_size
-        )
+        return self._distance(pose, spread) < ALLOWED_SIGMAS
+
+    def expects(self, pose: Array, deviation: float) -> bool:
+        return deviation < VAGUEST and self.allows(pose) and not self._rules_out(pose)
+
+    def foresees(self, pose: Array, deviation: float) -> bool:
+        degrees, distance = pose_error(pose, self.pose)
+        basin = BASIN * (1 - deviation / VAGUEST / 2) * self.voxel_size
+        is_near = degrees < BASIN_DEGREES and distance < basin
+        return self.height_axis is None and is_near and not self._rules_out(pose)
+
+    def oddness(self, pose: Array, up: Array) -> float:
+        """Log odds against what no data set has enough of to fit them. `up` is in the scan."""
+        level = (pose[:3, :3] @ up) @ (self.pose[:3, :3] @ up)
+        cost = OVERTURNED * (level < 0.5 and not self.allows(pose))
+        if self.height_axis is not None:
+            height = (pose[:3, 3] - self.pose[:3, 3]) @ self.height_axis / self.voxel_size
+            cost += min((height / HEIGHT_DEVIATION) ** 2 / 2, HEIGHT_ODDS)
+        return float(cost)
+
+    def _rules_out(self, pose: Array) -> bool:
+        return self.is_felt and self.sigmas(pose) > 2 * ALLOWED_SIGMAS
+
+    def _distance(self, pose: Array, spread: Array) -> float:
+        error = displacement(pose, self.pose)
+        if self.height_axis is not None:
+            error[:3] -= (error[:3] @ self.height_axis) * self.height_axis
+        return math.sqrt(error @ np.linalg.solve(spread, error))

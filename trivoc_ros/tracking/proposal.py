@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from trivoc_ros.clouds.constraint import matched_shares
-from trivoc_ros.clouds.placement import degenerate, place
-from trivoc_ros.clouds.scan_alignment import ScanAlignment
+from trivoc_ros.alignment.constraint import matched_shares
+from trivoc_ros.alignment.placement import degenerate, place
+from trivoc_ros.alignment.scan_on_map import EVERY_STAGE, ScanAlignment, Schedule
 from trivoc_ros.geometry import Array, apply, displaced, displacement
 from trivoc_ros.result import Registration, Status
 from trivoc_ros.tracking.prediction import Prediction
 from trivoc_ros.tracking.tracked_pose import TrackedPose
 
-# Log odds for each e-fold in the shares of the scan on the map and at odds with it, and in that of
-# the map in the scan's free space. Under their floors, those shares are noise.
-OVERLAP_WEIGHT, DISAGREEMENT_WEIGHT, SHARE_FLOOR = 2.0, 2.0, 0.05
-VIOLATION_WEIGHT, VIOLATION_FLOOR = 1.5, 0.005
+# A contact's covariance allows for the warps between two unrelated clouds. Scans of one sensor, a
+# moment apart, share most of theirs, and the less so the larger their residual in voxels.
+# benchmarks.drift gives the gain.
+DRIFT_GAIN = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +31,9 @@ class Proposal:
     agreement: float  # as `matched`, but without what the map has never seen
     held_covariance: Array  # of the directions that the contact holds
     unheld: Array  # 6x6: projects a displacement onto the others
+    drift: Array  # what it adds to odometry's covariance in those that it holds
     search: Registration | None = None  # the one that found it
-
-    @property
-    def certified(self) -> bool:
-        """Whether a search trusts it on the clouds' evidence alone."""
-        return self.search is not None and self.search.ok
+    anywhere: bool = False  # that search was of the whole map
 
     @property
     def pose(self) -> Array:
@@ -50,13 +47,15 @@ class Proposal:
     def violation(self) -> float:
         return self.alignment.free_space_violation(self.alignment.to_local(self.pose))
 
-    @property
-    def evidence(self) -> float:
-        return (
-            OVERLAP_WEIGHT * math.log((self.result.overlap or 0) + SHARE_FLOOR)
-            - DISAGREEMENT_WEIGHT * math.log(1 - self.agreement + SHARE_FLOOR)
-            - VIOLATION_WEIGHT * math.log(self.violation + VIOLATION_FLOOR)
-        )
+    def standing_in_search(self) -> tuple[bool, float]:
+        """Orders one answer's searches: the wider has compared it with more."""
+        confidence = -1.0 if self.search is None else self.search.confidence or 0.0
+        return self.anywhere, confidence
+
+    def with_search_of(self, other: Proposal) -> Proposal:
+        if other.search is self.search:
+            return self
+        return replace(self, search=other.search, anywhere=other.anywhere)
 
 
 def follow(
@@ -64,13 +63,14 @@ def follow(
     start: Array,
     prediction: Prediction | None = None,
     tethered: bool = False,
+    schedule: Schedule = EVERY_STAGE,
 ) -> Proposal:
     """ICP from the pose `start`. Directions that the contact leaves free follow the `prediction`.
 
     The matches are the scan's points and their feet on the map.
     """
     covariance = prediction.tether if prediction and tethered else None
-    pose = alignment.track(alignment.to_local(start), covariance)
+    pose = alignment.track(alignment.to_local(start), covariance, schedule)
     contacts = alignment.contacts(pose)
     placement = place(alignment, pose, contacts)
     unheld = np.eye(6) * bool(placement.weak_direction or math.isnan(placement.rmse))
@@ -107,4 +107,6 @@ def follow(
         overlap=overlap,
         matched=matched,
     )
-    return Proposal(result, alignment, agreement, placement.held_covariance, unheld)
+    held, residual = placement.held_covariance, placement.rmse / alignment.small.voxel_size
+    drift = held * (min(1, DRIFT_GAIN * residual**2) if result.ok else 1)
+    return Proposal(result, alignment, agreement, held, unheld, drift)

@@ -19,7 +19,7 @@ class TrackedPose(Registration):
 
     matched: float | None = None  # the share of the scan on the map, in its worst direction
     searched: bool = False  # ICP from the prediction did not do, and the full search ran
-    event: str = ""  # "lost", "regained" or "restarted" on the scan where that happens
+    event: str = ""  # "lost", "regained", "relocalized" or "restarted", where that happens
     # Odometry only: linear and angular velocity in the scan's frame, and its covariance.
     twist: Array | None = None
     twist_covariance: Array | None = None

@@ -9,8 +9,10 @@ from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.geometry import Array, invert
 from trivoc_ros.tracking.local_map import is_new_view
 from trivoc_ros.tracking.odometry import Odometry
+from trivoc_ros.tracking.query import Query
 
-MOST_VIEWS, MOST_VIEWS_IN_PLANE = 6, 30
+# The localiser's gates are about the map, and say nothing of the step from one scan to the next.
+SHARED = ("min_range", "max_range", "refine", "front_end", "threads", "time_limit")
 
 
 class Trail:
@@ -18,17 +20,16 @@ class Trail:
         self.views: deque[tuple[Array, PreparedCloud]] = deque()
         self._odometry: Odometry | None = None  # for a caller that has none
 
-    def join(
-        self, cloud: PreparedCloud, pose: Array | None, settings: CloudOptions
-    ) -> PreparedCloud | None:
-        """All the views in the frame of `cloud`, if that is a new one and not the first."""
+    def join(self, query: Query) -> PreparedCloud | None:
+        """All the views in the frame of this one, if it is a new one and not the first."""
+        cloud, pose, settings = query.cloud, query.odometry, query.settings
         pose = self._own_pose(cloud, settings) if pose is None else pose
         if pose is None or (
             self.views and not is_new_view(pose, self.views[-1][0], cloud.voxel_size)
         ):
             return None
         self.views.append((pose, cloud))
-        if len(self.views) > (MOST_VIEWS_IN_PLANE if cloud.in_plane else MOST_VIEWS):
+        if len(self.views) > query.scan.sensor.most_joined:
             self.views.popleft()
         if len(self.views) == 1:
             return None
@@ -40,7 +41,8 @@ class Trail:
         for _ in range(2):  # a scan that does not join the trail starts a new one
             if self._odometry is None:
                 self.views.clear()
-                self._odometry = Odometry(cloud.voxel_size, threads=settings.threads)
+                shared = {name: getattr(settings, name) for name in SHARED}
+                self._odometry = Odometry(cloud.voxel_size, **shared)
             step = self._odometry.add(cloud.raw_points[:, : 3 - cloud.in_plane])
             if step.ok:
                 return step.transform

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import sys
+from importlib.util import find_spec
 
 import numpy as np
+from visualization_msgs.msg import MarkerArray
 
 from trivoc_ros.geometry import Array, invert, pose_error
 from trivoc_ros.mapping.rays import traced_grid
@@ -33,13 +35,11 @@ def show_matches() -> bool:
 
 
 def show_drive() -> bool:
-    print(
-        "\nA simulated LiDAR drives 40 m, and 8 m of its scans go missing on the way.", flush=True
-    )
-    route, rng = loop(length=300, step=1)[:41], np.random.default_rng(0)
-    world = town(0, route[:, :2, 3])
-    with Harness({"mode": "odometry", "voxel_size": 0.5, "base_frame": "lidar"}) as node:
-        for index in (*range(15), *range(23, len(route))):
+    print("\nA simulated LiDAR drives a 120 m loop, and 8 m of its scans go missing.", flush=True)
+    route, rng = loop(length=120, step=2), np.random.default_rng(0)
+    world, mode = town(0, route[:, :2, 3]), "slam" if find_spec("gtsam") else "odometry"
+    with Harness({"mode": mode, "voxel_size": 0.5, "base_frame": "lidar"}) as node:
+        for index in (*range(15), *range(19, len(route))):
             stamp = NANOSECONDS + index * NANOSECONDS // 10
             node.publish(
                 "scan", cloud_message(stamp, "lidar", Lidar().scan(world, route[index], rng))
@@ -48,8 +48,19 @@ def show_drive() -> bool:
             if status["message"] != "ok":
                 print(f"{status['message']}: {status['reason']}")
                 return False
-        found = decode_transform(node.transform(stamp).transform)
-    return compare("odom -> lidar", found, invert(route[0]) @ route[-1], status)
+        link, found = "odom -> lidar", decode_transform(node.transform(stamp, "lidar").transform)
+        if mode == "slam":
+            markers = node.listen("trivoc/loop_markers", MarkerArray, latched=True)
+            ends = node.wait(lambda: markers and markers[-1].markers[0].points, "a loop")
+            print(f"The slam mode has closed {len(ends) // 2} loops.")
+            corrections = [t for t in node.transforms() if t.child_frame_id == "odom"]
+            link, found = (
+                "map -> odom -> lidar",
+                decode_transform(corrections[-1].transform) @ found,
+            )
+        else:
+            print("This is odometry alone, since the slam mode needs GTSAM: pip install gtsam.")
+    return compare(link, found, invert(route[0]) @ route[-1], status)
 
 
 def show_laser() -> bool:

@@ -27,6 +27,7 @@ from trivoc_ros.messages.decode import stamp_of
 
 PATIENCE = 30.0  # seconds; a wait this long means a fault, not a slow machine
 HISTORY = 1000
+DURABILITY = {False: DurabilityPolicy.VOLATILE, True: DurabilityPolicy.TRANSIENT_LOCAL}
 Found = TypeVar("Found")
 
 
@@ -97,10 +98,16 @@ class Harness:
     def log(self) -> str:
         return self._log.read_text()
 
-    def listen(self, topic: str, message_type: Any) -> list[Any]:
+    def processes(self) -> list[int]:
+        """The node's id, and then its children's."""
+        lists = Path(f"/proc/{self.process.pid}/task").glob("*/children")
+        return [self.process.pid, *(int(pid) for file in lists for pid in file.read_text().split())]
+
+    def listen(self, topic: str, message_type: Any, latched: bool = False) -> list[Any]:
         """Collect a topic's messages in the returned list."""
         heard = self.heard[topic]
-        self.node.create_subscription(message_type, topic, lambda m: heard.append(m), HISTORY)
+        qos = QoSProfile(depth=HISTORY, durability=DURABILITY[latched])
+        self.node.create_subscription(message_type, topic, lambda m: heard.append(m), qos)
         return heard
 
     def publisher(self, topic: str, message_type: Any, qos: Any = HISTORY) -> Any:
@@ -118,9 +125,10 @@ class Harness:
 
     def deliver(self, topic: str, message: Any, latched: bool = False) -> None:
         """Publish, and wait until the node has it: DDS keeps no order between topics."""
-        durability = DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
         # With room for more messages, Fast DDS asks for a receipt only every three seconds.
-        publisher = self.publisher(topic, type(message), QoSProfile(depth=1, durability=durability))
+        publisher = self.publisher(
+            topic, type(message), QoSProfile(depth=1, durability=DURABILITY[latched])
+        )
         publisher.publish(message)
         moment = Duration(seconds=0.2)
         self.wait(lambda: publisher.wait_for_all_acked(moment), f"the node to hear {topic}")
@@ -156,9 +164,14 @@ class Harness:
     def transforms(self) -> list[Any]:
         return [transform for message in self.heard["/tf"] for transform in message.transforms]
 
-    def transform(self, stamp: int) -> Any:
-        """Wait for the TransformStamped with this stamp."""
-        return self.wait(lambda: [t for t in self.transforms() if stamp_of(t) == stamp], "TF")[-1]
+    def transform(self, stamp: int, child: str = "") -> Any:
+        """Wait for the TransformStamped with this stamp, and that child if one is named."""
+
+        def found() -> list[Any]:
+            stamped = (t for t in self.transforms() if stamp_of(t) == stamp)
+            return [t for t in stamped if child in ("", t.child_frame_id)]
+
+        return self.wait(found, "TF")[-1]
 
     def health(self) -> dict[str, str]:
         """Wait for the next message on /diagnostics."""

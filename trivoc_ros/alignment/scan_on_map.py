@@ -1,0 +1,201 @@
+"""A scan on a map. Lengths are in voxels.
+
+Where a scan is too sparse for normals, a map made of many scans has them. So all of the scan's
+points take part, and in each contact the flatter side says which way the surface faces.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from trivoc_ros.alignment.constraint import Constraint
+from trivoc_ros.alignment.free_space import count_violations
+from trivoc_ros.alignment.icp import UNTETHERED, Tether, icp, radius_of
+from trivoc_ros.alignment.movable import spread_out, things_among
+from trivoc_ros.alignment.pair import (
+    FLUSH,
+    ON_SURFACE,
+    TOUCHING,
+    Alignment,
+    Contacts,
+    on_surface,
+)
+from trivoc_ros.clouds.prepared import PreparedCloud
+from trivoc_ros.clouds.surface import packed
+from trivoc_ros.covariance import lever_jacobian
+from trivoc_ros.geometry import Array, apply, invert, rigid, shift, spread_sample, squared_norms
+from trivoc_ros.plane import flattened
+
+# ICP stages as (reach, robust scale, most steps): from a prediction, and then on every probe.
+Stages = tuple[tuple[float, float, int], ...]
+CATCHING: Stages = ((8.0, 2.0, 12), (3.0, 1.0, 10), (2.0, 0.4, 12))
+HOLDING: Stages = ((1.5, 0.3, 8),)
+CATCHING_PROBES, PROBES = 500, 2_500
+PINNED = 0.001  # the slack of a direction that ICP is to leave alone
+BESIDE = 2.0  # a point this near to the map should be on it
+MAP_THINNING = 4  # one in this many points of a large map is tested against the scan's free space
+LEAST_SEEN = 20  # a share of fewer points is drawn toward zero
+
+
+class Schedule(NamedTuple):
+    catching: Stages = CATCHING
+    holding: Stages = HOLDING
+
+    @classmethod
+    def of(cls, refine: bool, near: bool = False) -> Schedule:
+        """ICP that keeps `near` its guess finds the minimum there, and not a deeper one beyond."""
+        return cls(CATCHING[-1:] if near else CATCHING, HOLDING if refine else ())
+
+
+EVERY_STAGE = Schedule()
+
+
+@dataclass(frozen=True, eq=False)
+class Map:
+    cloud: PreparedCloud
+    # Scans and their poses, which show what the map has seen. With none, it has seen everything.
+    views: tuple[tuple[PreparedCloud, Array], ...] = ()
+
+
+class ScanAlignment(Alignment):
+    def __init__(self, scan: PreparedCloud, target: Map, threads: int) -> None:
+        super().__init__(scan, target.cloud, threads, may_swap=False)
+        self.target = target
+
+    def track(
+        self, guess: Array, covariance: Array | None = None, schedule: Schedule = EVERY_STAGE
+    ) -> Array:
+        """ICP until it has settled. The guess's `covariance` is of the sensor, in world units.
+
+        A weakly held direction would slide to a false minimum, so the pose is tethered to the
+        guess, as firmly as that deserves.
+        """
+        movable, probes = self.small.movable, self._probes
+        probes = probes if movable is None else probes.compress(~movable.silenced[self._rows], 0)
+        few = probes.take(spread_sample(len(probes), CATCHING_PROBES), 0)
+        pose, tether = guess, UNTETHERED
+        if covariance is not None:
+            tether = self._tether(guess, np.linalg.inv(covariance))
+        for used, stages in zip((few, probes), filter(None, schedule), strict=False):
+            share = len(used) / max(len(probes), 1)
+            pose = self._descend(pose, used, stages, Tether(guess, share * tether.information))
+        return pose
+
+    def settle_held(self, pose: Array, unheld: Array) -> Array:
+        """ICP in all but the directions that `unheld` projects the sensor's displacement onto."""
+        movable, size = self.small.movable, self.small.voxel_size
+        probes = (
+            self._probes
+            if movable is None
+            else self._probes.compress(~movable.suspect[self._rows], 0)
+        )
+        pinned = np.repeat([1 / size, radius_of(probes)], 3)[:, None] * unheld / PINNED
+        return self._descend(pose, probes, HOLDING, self._tether(pose, pinned.T @ pinned))
+
+    def contacts(self, pose: Array) -> Contacts:
+        probes, target = self._probes, self.large.surface.weighted
+        found = target.tree.contacts(
+            target.normals, probes, packed(pose[None]), TOUCHING, self.threads
+        )[0]
+        frail = self.small.surface.frail[self._rows] & self._solid[self._rows]
+        unit = self.small.surface.probes_of(self._rows)
+        return Contacts(unit, found, on_surface(found), frail)
+
+    def constraint(self, pose: Array, contacts: Contacts) -> Constraint:
+        """A direction that one movable thing alone holds is free."""
+        hold, on = super().constraint(pose, contacts), contacts.on_surface
+        if self.small.movable is not None:
+            scan, rows, view = self.small.surface, self._rows[on], self.small.movable.view
+            normals = apply(rigid(pose[:3, :3].T), contacts.found.compress(on, 0)[:, 3:])
+            for index, resisting in enumerate(hold.resisting):
+                if hold.is_enough(spread_out(scan.points, rows, resisting)):
+                    continue
+                things = things_among(scan, rows, normals, resisting, view)
+                if (largest := next(things, None)) is not None:
+                    hold.distrust(index, largest)
+        return hold
+
+    @cached_property
+    def telling(self) -> Array:
+        """Mask of the probes that are evidence: they have a normal, and cannot have moved."""
+        movable, solid = self.small.movable, self._solid[self._rows]
+        mask: Array = solid if movable is None else solid & ~movable.suspect[self._rows]
+        return mask
+
+    def disagreeing(self, pose: Array, contacts: Contacts) -> Array:
+        """Mask of the telling probes that are off the map where it should have them.
+
+        A rough one, as in foliage, has no true normal, and need only touch it.
+        """
+        touches = ~self.small.surface.flat[self._rows] & (contacts.found[:, 0] < ON_SURFACE)
+        off: Array = self.telling & ~contacts.on_surface & ~touches
+        off[off] = ~self.unexplored(pose, contacts.probes.compress(off, 0)[:, :3])
+        return off
+
+    def unexplored(self, pose: Array, points: Array) -> Array:
+        """Mask of the scan's `points` that lie where the map has neither surface nor free space."""
+        if not self.target.views:
+            return np.zeros(len(points), bool)
+        surface, points = self.large.surface, apply(pose, points)
+        unseen: Array = surface.tree.nearest(points, BESIDE, self.threads) < 0
+        for cloud, place in self.target.views:
+            to_view = cloud.surface.local_frame @ invert(place) @ surface.world_frame
+            assert cloud.sight is not None
+            unseen[unseen] = ~cloud.sight.in_empty_space(
+                apply(to_view, points.compress(unseen, 0)), 0.0
+            )
+        return unseen
+
+    def misfit(self, pose: Array) -> float:
+        """A robust mean square of the heights of the points in contact."""
+        contacts = self.contacts(pose)
+        squares = contacts.found[contacts.on_surface, 1] ** 2
+        return (float((squares / (squares + FLUSH**2)).sum()) + 1) / (len(squares) + 1)
+
+    def free_space_violation(self, pose: Array) -> float:
+        """Of the map's points in the scan's view, the share that the scan saw through."""
+        sight, surface = self.small.sight, self.large.surface
+        if sight is None:
+            return 0.0
+        probes = surface.probes(max(PROBES, len(surface) // MAP_THINNING))
+        offsets = apply(shift(-apply(pose, sight.viewpoint)), probes[:, :3])
+        rows = np.flatnonzero(squared_norms(offsets) < sight.reach**2)
+        points = apply(invert(pose), probes.take(rows[spread_sample(len(rows), PROBES)], 0)[:, :3])
+        seen = self.small.surface.tree.nearest(points, TOUCHING, self.threads) >= 0
+        through = count_violations(points, self.small.surface, sight.in_empty_space, self.threads)
+        return through / (through + np.count_nonzero(seen) + LEAST_SEEN)
+
+    def _descend(self, pose: Array, probes: Array, stages: Stages, tether: Tether) -> Array:
+        target = self.large.surface.weighted
+        settled: Array = icp(pose[None], probes, target, stages, self.threads, tether)[0]
+        # Nothing holds the other directions, so rounding in them would grow from scan to scan.
+        return flattened(settled) if self.small.in_plane else settled
+
+    def _tether(self, guess: Array, information: Array) -> Tether:
+        """From a prior on the sensor's pose in world units."""
+        surface = self.small.surface
+        units = np.repeat([surface.voxel_size, 1.0], 3)
+        to_sensor = lever_jacobian(-guess[:3, :3] @ surface.origin) * units
+        return Tether(guess, to_sensor.T @ information @ to_sensor)
+
+    @cached_property
+    def _probes(self) -> Array:
+        """With weighted normals, which are zero where the scan is too sparse for any."""
+        scan, rows = self.small.surface.weighted, self._rows
+        probes = scan.probes_of(rows)
+        probes[np.flatnonzero(~self._solid[rows]), 3:] = 0
+        return probes
+
+    @cached_property
+    def _solid(self) -> Array:
+        solid = np.zeros(len(self.small), bool)
+        solid[self.small.surface.solid_rows] = True
+        return solid
+
+    @cached_property
+    def _rows(self) -> Array:
+        return spread_sample(len(self.small), PROBES)
