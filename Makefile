@@ -4,7 +4,7 @@ VENV ?= $(if $(AMENT_PREFIX_PATH),.venv-$(or $(ROS_DISTRO),sourced),.venv)
 RUN := $(VENV)/bin/python
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 
-.PHONY: demo test lint setup benchmark-setup asan ubsan tsan fuzz aarch64
+.PHONY: demo test lint setup benchmark-setup score figures asan ubsan tsan fuzz aarch64
 
 demo: setup
 	@$(RUN) -m trivoc_ros.ros.demo
@@ -32,14 +32,26 @@ asan ubsan tsan: setup
 FUZZ_SECONDS ?= 60
 fuzz: setup
 	$(RUN) -m pip install --quiet atheris
-	set -e; for target in pointcloud2 compressed tables pcd ply meshes surveys matrices grids bags; do \
+	set -e; for target in pointcloud2 compressed tables pcd ply meshes surveys matrices grids bags graphs; do \
 	  $(RUN) test/fuzz/readers.py $$target $(FUZZ_SECONDS); done
 
 aarch64: setup
 	scripts/aarch64.sh $(RUN)
 
+# For example: make score ARGS="intel --store", or ARGS="--against ../older_checkout".
+score: setup
+	@$(RUN) -m benchmarks.score $(ARGS)
+
+# For example: make figures SECTION=tracking TABLES="odometry node". It needs benchmark-setup once.
+figures: setup
+	@$(RUN) -m benchmarks.figures $(if $(SECTION),--section $(SECTION)) \
+	  $(if $(TABLES),--tables $(TABLES)) $(ARGS)
+
+# KISS-SLAM asks for an older NumPy than it needs. That would turn mypy off, so ours is put back.
 benchmark-setup: setup
-	$(RUN) -m pip install --quiet --editable '.[benchmark]'
+	numpy=$$($(RUN) -c 'import numpy; print(numpy.__version__)'); \
+	$(RUN) -m pip install --quiet --editable '.[benchmark]'; status=$$?; \
+	$(RUN) -m pip install --quiet --no-deps "numpy==$$numpy" && exit $$status
 
 $(VENV)/.installed: setup.py scripts/setup_venv.sh
 	@scripts/setup_venv.sh $(VENV) $(ROS)

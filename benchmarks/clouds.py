@@ -153,7 +153,7 @@ def speed_table(data: Path) -> None:
     if kitti := datasets.kitti_pairs(data):
         rows.append(speed_row("Whole KITTI scans", kitti * 7, LIDAR_VOXEL))
     header = ["Pairs", *COLUMNS, "Choosing the voxel size", "Speed-up on KISS-Matcher"]
-    print_table("Median milliseconds", header, rows)
+    print_table("clouds.speed", header, rows)
 
 
 def lidar_table(pairs: Sequence[CloudPair]) -> None:
@@ -165,19 +165,11 @@ def lidar_table(pairs: Sequence[CloudPair]) -> None:
         poses = [result.transform, *(peer(*clouds, LIDAR_VOXEL) for peer in PEERS.values())]
         errors = ["{:.2f}, {:.3f}".format(*pose_error(pose, pair.truth)) for pose in poses]
         rows.append([pair.group, *errors, result.status, _covers(result, pair.truth)])
-    print_table("LiDAR: degrees, metres", ["Pair", *COLUMNS, "Status", "In the 95% region"], rows)
+    print_table("clouds.lidar", ["Pair", *COLUMNS, "Status", "In the 95% region"], rows)
 
 
-def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("--step", type=int, default=8, help="use every Nth indoor pair")
-    given = arguments.parse_args()
-    data = given.data
-    pairs = {name: datasets.indoor_pairs(data, name)[:: given.step] for name in SETS}
-    if not all(pairs.values()):
-        arguments.error(f"no 3DMatch pairs under {data}; docs/benchmarks.md gives the layout")
-    print_machine()
-
+def accuracy_tables(data: Path, step: int, out: Path) -> None:
+    pairs = {name: datasets.indoor_pairs(data, name)[::step] for name in SETS}
     indoor = {name: run(name, pairs[name], INDOOR_VOXEL, INDOOR) for name in SETS}
     for name in SETS:
         indoor[f"{name}, moved"] = run("moved", pairs[name], INDOOR_VOXEL, INDOOR, moved=True)
@@ -188,10 +180,10 @@ def main() -> None:
     rows = [right_row(name, trials) for name, trials in indoor.items()]
     rows += [right_row(f"{name}, solver alone", trials) for name, trials in alone.items()]
     rows.append(right_row("Bunny scans, no voxel size", run("bunny", scans, None, BUNNY)))
-    print_table("Right", ["Pairs", *COLUMNS], rows)
-    plot(indoor, given.out / "clouds.png")
+    print_table("clouds.right", ["Pairs", *COLUMNS], rows)
+    plot(indoor, out / "clouds.png")
 
-    strangers = unrelated(pairs["3DMatch"], 600 // given.step)
+    strangers = unrelated(pairs["3DMatch"], 600 // step)
     rows = []
     for level in STRICTNESS:
         again = [
@@ -200,10 +192,23 @@ def main() -> None:
         ]
         rows.append(verdict_row(f"{level:g}", again[:-1] or [indoor[n] for n in SETS], again[-1]))
     header = ["Strictness", "Wrong among `ok`", *(f"Right and `ok`: {name}" for name in SETS)]
-    print_table("The verdict", [*header, "Different scenes `ok`"], rows)
+    print_table("clouds.strictness", [*header, "Different scenes `ok`"], rows)
 
-    lidar_table(datasets.lidar_pairs(data) + datasets.kitti_pairs(data))
-    speed_table(data)
+
+def main() -> None:
+    arguments = parser(__doc__, ("accuracy", "lidar", "speed"))
+    arguments.add_argument("--step", type=int, default=8, help="use every Nth indoor pair")
+    given = arguments.parse_args()
+    data = given.data
+    if not all(datasets.indoor_pairs(data, name) for name in SETS):
+        arguments.error(f"no 3DMatch pairs under {data}; docs/benchmarks.md gives the layout")
+    print_machine()
+    if "accuracy" in given.tables:
+        accuracy_tables(data, given.step, given.out)
+    if "lidar" in given.tables:
+        lidar_table(datasets.lidar_pairs(data) + datasets.kitti_pairs(data))
+    if "speed" in given.tables:
+        speed_table(data)
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from trivoc_ros.files.sequences import read_sequence
 from trivoc_ros.geometry import Array, apply, invert, orthonormalised, pose_error, usable_rows
 from trivoc_ros.synthetic.scenes import upright_pose
 
+SEEDS = 50  # problems for each shape and setting of the paper's case
 DEFAULT_DATA = Path(os.environ.get("TRIVOC_DATA", Path(__file__).parents[2] / "shared" / "data"))
 CHI2_95 = 12.592  # six degrees of freedom
 
@@ -146,6 +147,20 @@ def sequence(folder: Path) -> tuple[list[Path], list[float], list[Array]]:
     stamps, files = zip(*read_sequence(folder, print), strict=True)
     poses = [pose(row) for row in np.loadtxt(folder / "poses.txt")]
     return list(files), [stamp / 1e9 for stamp in stamps], poses
+
+
+def sequence_folders(data: Path) -> list[Path]:
+    """A survey is a set of scans, and no sequence."""
+    folders = sorted(path.parent for path in data.glob("sequences/*/times.txt"))
+    return [folder for folder in folders if not folder.name.startswith("survey")]
+
+
+def stretches(poses: Sequence[Array], length: float) -> list[tuple[int, int]]:
+    """Each row, with the first that is `length` further along the path."""
+    steps = np.linalg.norm(np.diff(np.array(poses)[:, :3, 3], axis=0), axis=1)
+    travel = np.append(0, np.cumsum(steps))
+    ends = np.searchsorted(travel, travel + length).tolist()
+    return [(start, end) for start, end in enumerate(ends) if end < len(poses)]
 
 
 def drive_variants(scans: list[Array], poses: list[Array]) -> dict[str, tuple[list[Array], Array]]:

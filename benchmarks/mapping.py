@@ -1,4 +1,4 @@
-"""Mapping beside KISS-SLAM, its growth with the length of a drive, and stitching."""
+"""Mapping beside KISS-SLAM, and stitching."""
 
 from __future__ import annotations
 
@@ -13,19 +13,18 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import datasets
-from benchmarks.report import in_fresh_process, megabytes, parser, print_machine, print_table, share
+from benchmarks.report import in_fresh_process, megabytes, parser, print_machine, print_table
 from benchmarks.sequences import trajectory_error
 from benchmarks.verdict.blind import blind_to
 from trivoc_ros import Localizer, Mapper, prepare, read_cloud
 from trivoc_ros.cli.main import main as trivoc
+from trivoc_ros.clouds.vertical import Z, plumb
 from trivoc_ros.geometry import Array, invert, pose_error
-from trivoc_ros.mapping.levelling import Z, plumb
 from trivoc_ros.synthetic.lidar import Lidar
-from trivoc_ros.synthetic.scenes import loop, town, upright_pose
+from trivoc_ros.synthetic.scenes import town, upright_pose
 
 RIGHT = datasets.Tolerance(5, 1.0)
 CAR = Lidar(rings=64, columns=1024, elevations=(-24.8, 2.0))
-NCLT_SCANS, NCLT_LENGTH = 901, 634
 Drive = tuple[Sequence[Path], Sequence[float], Sequence[Array]]
 
 
@@ -63,8 +62,9 @@ class Feed:
             self._start += time.perf_counter() - start
             yield scan, stamp
 
-    def cost(self) -> list[float]:
-        return [time.perf_counter() - self._start, megabytes("VmHWM") - self._before]
+    def cost(self) -> list[int]:
+        """Seconds and megabytes."""
+        return [round(time.perf_counter() - self._start), round(megabytes("VmHWM") - self._before)]
 
 
 def ours(name: str, drive: Drive) -> Callable[[], list[object]]:
@@ -80,8 +80,8 @@ def ours(name: str, drive: Drive) -> Callable[[], list[object]]:
             not RIGHT.accepts(invert(poses[a]) @ poses[b], invert(truths[a]) @ truths[b])
             for a, b in mapper.loops()
         )
-        row = [*_errors(poses, truths), f"{len(mapper.loops())}, {wrong} wrong", *cost]
-        row.append("{:.0f} s, {:.0f} MB".format(*feed.cost()))
+        loops = f"{len(mapper.loops())}, {wrong or 'none'} wrong"
+        row = [*_errors(poses, truths), loops, *cost]
         if name == "nclt":
             localise(points, drive, poses, mapper.keyframes())
         return row
@@ -105,7 +105,7 @@ def kiss_slam(_name: str, drive: Drive) -> Callable[[], list[object]]:
             slam.generate_new_node()  # as its own pipeline ends
             slam.local_map_graph.erase_last_local_map()
             poses = np.array(slam.fine_grained_optimization()[0][1:])
-        return [*_errors(poses, drive[2]), len(slam.closures), *feed.cost(), ""]
+        return [*_errors(poses, drive[2]), len(slam.closures), *feed.cost()]
 
     return work
 
@@ -125,58 +125,46 @@ def localise(points: Array, drive: Drive, poses: Array, keyframes: list[int]) ->
         scan, pose = datasets.random_heading(read_cloud(files[row]), poses[row], rng)
         localizer.reset()
         result = localizer.locate(scan)
-        located.append(result.ok and 2 * RIGHT.accepts(result.transform, pose) - 1)
+        located += [RIGHT.accepts(result.transform, pose)] * result.ok
     localizer.reset()
     results = [
         (localizer.locate(read_cloud(files[row]), stamps[row]), poses[row]) for row in others
     ]
     followed = sum(result.ok and RIGHT.accepts(result.transform, pose) for result, pose in results)
-    print(f"In that map: {located.count(1)} of 40 located, {located.count(-1)} wrong;", end=" ")
-    print(f"followed {share(followed, len(others))}.")
+    cells = [f"{sum(located)} of 40", located.count(False), f"{followed} of {len(others)}"]
     normals = [
         prepare(read_cloud(files[row]), 0.5).surface.patches(300)[:, 3:] for row in keyframes
     ]
-    for label, laid in (("these poses", poses), ("the reference", truths)):
+    for laid in (poses, truths):
         turned = [n @ laid[row][:3, :3].T for n, row in zip(normals, keyframes, strict=True)]
         ups = np.array(
             [plumb(np.vstack(turned[i : i + 8]), Z) for i in range(0, len(turned) - 8, 8)]
         )
         leans = np.degrees(np.linalg.norm(ups - ups.mean(axis=0), axis=1))
-        print(f"Laid by {label}, walls lean from their mean by up to {leans.max():.1f} degrees.")
+        cells.append(f"{leans.max():.1f}")
+    header = ["Located", "Wrong and `ok`", "Followed", "Lean: these poses", "Lean: the reference"]
+    print_table("mapping.located", header, [cells])
 
 
 def race(data: Path, folder: Path) -> None:
     names = [name for name in ("nclt", "livox_yard") if (data / "sequences" / name).is_dir()]
     drives = {name: datasets.sequence(data / "sequences" / name) for name in names}
     drives["generated"] = generated(folder, clover(2000), CAR)
-    rows = [
-        [name, label, *in_fresh_process(run, name, drive)[0]]
-        for name, drive in drives.items()
-        for label, run in (("trivoc", ours), ("KISS-SLAM", kiss_slam))
-    ]
-    header = ["Drive", "Library", "Trajectory error", "End error", "Loops", "Seconds", "Added MB"]
-    print_table("Mapping", [*header, "With the merged map"], rows)
-
-
-def growth(_data: Path, folder: Path) -> None:
-    """Each lap has the same scans, so that only the length of the drive changes."""
-    files, _, route = generated(
-        folder, loop(NCLT_LENGTH, NCLT_LENGTH / NCLT_SCANS)[:-1], Lidar(32, 600)
-    )
     rows = []
-    for laps in (1, 10):
-        drive = list(files) * laps, np.arange(laps * len(files)) / 10, list(route) * laps
-        rows.append([laps * len(files), *in_fresh_process(ours, "laps", drive)[0]])
-    header = ["Scans", "Trajectory error", "End error", "Loops", "Seconds", "Added MB"]
-    print_table("Laps of one road", [*header, "With the merged map"], rows)
+    for name, drive in drives.items():
+        for library, run in (("trivoc", ours), ("KISS-SLAM", kiss_slam)):
+            cells = in_fresh_process(run, name, drive)[0]
+            errors = (f"{error:.{2 if error < 10 else 0}f}" for error in cells[:2])
+            rows.append([name, library, *errors, *cells[2:5]])
+    header = ["Drive", "Library", "Trajectory error, m", "End error, m", "Loops", "Seconds"]
+    print_table("mapping.race", [*header, "Added MB"], rows)
 
 
-def stitched(folder: Path, site: str) -> tuple[dict[str, Array], float]:
-    start = time.perf_counter()
+def stitched(folder: Path, site: str) -> dict[str, Array]:
     with contextlib.redirect_stdout(io.StringIO()) as out, blind_to(site):
         trivoc(["stitch", str(folder), "--json"])
     poses = json.loads(out.getvalue())["poses"]
-    return {name: np.array(pose) for name, pose in poses.items()}, time.perf_counter() - start
+    return {name: np.array(pose) for name, pose in poses.items()}
 
 
 def stitching(data: Path, _folder: Path) -> None:
@@ -200,24 +188,23 @@ def stitching(data: Path, _folder: Path) -> None:
     }
     rows = []
     for folder, pairs in sets.items():
-        found, seconds = stitched(folder, "stanford" if "bunny" in folder.name else folder.name)
+        is_bunny = "bunny" in folder.name
+        found = stitched(folder, "stanford" if is_bunny else folder.name)
         errors = [
             pose_error(invert(found[a]) @ found[b], T)
             for a, b, T in pairs
             if {a, b} <= found.keys()
         ]
         names = {name for pair in pairs for name in pair[:2]}
-        summary = ("{:.2f}, {:.4f}".format(*of(errors, axis=0)) for of in (np.median, np.max))
-        rows.append([folder.name, f"{len(found)} of {len(names)}", *summary, seconds])
-    print_table(
-        "Stitching: degrees and metres", ["Set", "Joined", "Median", "Worst", "Seconds"], rows
-    )
+        form = "{:.2f}, {:.4f}" if is_bunny else "{:.2f}, {:.3f}"
+        summary = (form.format(*of(errors, axis=0)) for of in (np.median, np.max))
+        rows.append([folder.name, f"{len(found)} of {len(names)}", *summary])
+    print_table("mapping.stitching", ["Set", "Joined", "Median", "Worst"], rows)
 
 
 def main() -> None:
-    arguments, tables = parser(__doc__), {run.__name__: run for run in (race, growth, stitching)}
-    arguments.add_argument("--tables", nargs="+", choices=list(tables), default=list(tables))
-    given = arguments.parse_args()
+    tables = {run.__name__: run for run in (race, stitching)}
+    given = parser(__doc__, list(tables)).parse_args()
     print_machine()
     for name in given.tables:
         with tempfile.TemporaryDirectory() as folder:

@@ -74,7 +74,7 @@ def object_table(data: Path) -> None:
                 ]
             )
     header = ["Object", "Noise", f"Found, of {POSES}", "Found and `ok`", "`ok` when absent", "ms"]
-    print_table("Objects", header, rows)
+    print_table("objects.found", header, rows)
 
 
 def main() -> None:

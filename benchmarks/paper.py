@@ -13,7 +13,7 @@ import numpy as np
 from tqdm import tqdm
 
 from benchmarks import datasets, peers
-from benchmarks.report import parser, print_machine, print_table, timed
+from benchmarks.report import caveat, parser, print_machine, print_table, timed
 from trivoc_ros import solve
 from trivoc_ros.cli.pictures import new_figure, save_figure
 from trivoc_ros.geometry import Array, pose_error
@@ -146,7 +146,7 @@ def report_search(
     header += ["TriVoC: triples", "TriVoC: all-inlier", "RANSAC: triples", "RANSAC: all-inlier"]
     labels = [f"{ratio:.0%}" for ratio in ratios]
     print_table(
-        f"Inside the search: {name}, N = 1000",
+        "paper.search",
         ["Outliers", *header],
         [[a, *b] for a, b in zip(labels, rows, strict=True)],
     )
@@ -173,7 +173,7 @@ def report_search(
             [count, f"{RATIOS[count][-1]:.0%}", f"{np.median(ranks):.0f}%", f"{on_top:.0%}"]
         )
     print_table(
-        "Inliers under a single vote",
+        "paper.votes",
         ["N", "Outliers", "Median rank", "Among the top as many"],
         rows,
     )
@@ -194,7 +194,7 @@ def main() -> None:
     print_machine()
     shapes = datasets.stanford_shapes(given.data)
     if not shapes:
-        print(f"No Stanford models under {given.data}, so this runs on a generated knot.")
+        caveat("with a generated knot as the shape", f"put the Stanford models under {given.data}")
         shapes = {"knot": knot()}
     cases = [(name, count, ratio) for name in shapes for count in RATIOS for ratio in RATIOS[count]]
     results = {
@@ -215,9 +215,7 @@ def main() -> None:
             for runs in pooled
         ]
         rows.append([count, f"{ratio:.0%}", *cells])
-    print_table(
-        f"Right, and median ms: {' and '.join(shapes)}", ["N", "Outliers", *METHODS, "paper"], rows
-    )
+    print_table("paper.accuracy", ["N", "Outliers", *METHODS, "paper"], rows)
     given.out.mkdir(parents=True, exist_ok=True)
     for name in shapes:
         plot_accuracy(results, name, given.out / f"paper_{name}.png")

@@ -44,10 +44,10 @@ def rgbd_tables(folder: Path, step: int) -> None:
         ]
         for label, rows in (("0.3 and above", wide), ("Under 0.3", ~wide), ("All", wide | ~wide))
     ]
-    print_table("RGB-D pairs", ["Overlap", "Right", "`ok` among right", "Wrong among `ok`"], rows)
+    print_table("rgbd.pairs", ["Overlap", "Right", "`ok` among right", "Wrong among `ok`"], rows)
     images = [(*datasets.rgbd_frame(p.source), *datasets.rgbd_frame(p.target)) for p in pairs[:15]]
     milliseconds = np.median([timed(register_rgbd, *pair, camera)[1] for pair in images])
-    print(f"\nA pair takes {milliseconds:.0f} ms from its images.")
+    print_table("rgbd.time", ["Median ms for a pair, from its images"], [[milliseconds]])
 
 
 def main() -> None:

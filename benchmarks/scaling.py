@@ -42,7 +42,7 @@ def main() -> None:
         for count in COUNTS
     ]
     header = ["Points in each cloud", "Denser", "ms", "MB", "Larger", "ms", "MB"]
-    print_table("Scaling at voxel size 0.5", header, rows)
+    print_table("clouds.scaling", header, rows)
 
 
 if __name__ == "__main__":

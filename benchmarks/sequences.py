@@ -74,9 +74,7 @@ def verdict_row(steps: list[TrackedPose], truths: list[Array]) -> list[object]:
 
 def sequence_tables(data: Path) -> None:
     verdicts, errors = [], []
-    for folder in sorted(path.parent for path in data.glob("sequences/*/times.txt")):
-        if folder.name.startswith("survey"):  # a set of scans, and no sequence
-            continue
+    for folder in datasets.sequence_folders(data):
         files, stamps, truths = datasets.sequence(folder)
         scans, odometry = [read_cloud(f) for f in files], Odometry(VOXEL, bridge_time=BRIDGE_TIME)
         with blind_to(folder.name):
@@ -95,9 +93,9 @@ def sequence_tables(data: Path) -> None:
             row += [trajectory_error(poses, truths), float(np.mean(times))]
         errors.append(row)
     header = ["Sequence", "Period", "trivoc", "ms", "KISS-ICP", "ms", "GenZ-ICP", "ms"]
-    print_table("Sequences: trajectory error in metres, mean time", header, errors)
+    print_table("tracking.sequences", header, errors)
     header = ["Sequence", "`ok`", "Bridged", "No pose", "Ends", "Wrong `ok` steps"]
-    print_table("Sequences: verdicts", [*header, "In the 95% region", "End error, sigma"], verdicts)
+    print_table("tracking.verdicts", [*header, "In the 95% region", "End error, sigma"], verdicts)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import datasets, peers
+from benchmarks.datasets import SEEDS
 from benchmarks.report import in_fresh_process, parser, print_machine, print_table, timed
 from trivoc_ros import solve
 from trivoc_ros.geometry import Array
@@ -15,7 +16,7 @@ from trivoc_ros.solver.fast import MatchGraph
 from trivoc_ros.solver.options import SearchOptions
 from trivoc_ros.synthetic.matches import knot, paper_problem
 
-SEEDS, REPEATS, THRESHOLD = 50, 7, 0.06
+REPEATS, THRESHOLD = 7, 0.06
 THREADS = SearchOptions().thread_count
 SOLVERS: dict[str, Callable[[Array, Array, float], Array]] = {
     "trivoc": lambda *problem: solve(*problem).transform,
@@ -24,8 +25,8 @@ SOLVERS: dict[str, Callable[[Array, Array, float], Array]] = {
 }
 
 
-def papers_case(shapes: dict[str, Array]) -> None:
-    rows = []
+def papers_case(data: Path) -> None:
+    shapes, rows = datasets.stanford_shapes(data) or {"generated knot": knot()}, []
     for name, shape in shapes.items():
         for count, ratio in ((1000, 0.0), (1000, 0.99), (5000, 0.997)):
             problems = [paper_problem(seed, count, ratio, shape) for seed in range(SEEDS)]
@@ -41,10 +42,12 @@ def papers_case(shapes: dict[str, Array]) -> None:
             trusted = sum(solve(p.source, p.target, THRESHOLD).ok for p in problems)
             rows.append([name, count, f"{ratio:.1%}", *cells, trusted, medians[1] / medians[0]])
     header = ["Shape", "N", "Outliers", *SOLVERS, "`ok`", "Speed-up on KISS-Matcher"]
-    print_table(f"The paper's case: right of {SEEDS}, median time", header, rows)
+    print_table("matches.paper", header, rows)
     noise = (paper_problem(seed, 1000, 1.0, shape) for seed in range(1000))
     trusted = sum(solve(p.source, p.target, THRESHOLD).ok for p in noise)
-    print(f"\nOf 1,000 inputs that hold only outliers, {trusted} are `ok`.")
+    print_table(
+        "matches.outliers_only", ["Inputs that hold only outliers", "`ok`"], [[1000, trusted]]
+    )
 
 
 def real_matches(data: Path) -> None:
@@ -66,8 +69,7 @@ def real_matches(data: Path) -> None:
         print(f"\nNo real matches in {data}; left out.")
         return
     header = ["Set", "N", *SOLVERS, "Status", "One pass, ms", "Speed-up on KISS-Matcher"]
-    print_table("Real matches", header, rows)
-    print(f"\nMedian speed-up: {np.median([row[-1] for row in rows]):.1f}.")
+    print_table("matches.real", header, rows)
 
 
 def large_problem(ratio: float) -> Callable[[], str]:
@@ -75,13 +77,17 @@ def large_problem(ratio: float) -> Callable[[], str]:
     return lambda: str(solve(problem.source, problem.target, THRESHOLD).status)
 
 
-def main() -> None:
-    data = parser(__doc__).parse_args().data
-    print_machine()
-    papers_case(datasets.stanford_shapes(data) or {"generated knot": knot()})
-    real_matches(data)
+def large_table(_data: Path) -> None:
     rows = [[f"{ratio:.0%}", *in_fresh_process(large_problem, ratio)] for ratio in (0, 0.99, 1)]
-    print_table("N = 20,000", ["Outliers", "Status", "ms", "Added MB"], rows)
+    print_table("matches.large", ["Outliers", "Status", "ms", "Added MB"], rows)
+
+
+def main() -> None:
+    tables = {"paper": papers_case, "real": real_matches, "large": large_table}
+    given = parser(__doc__, list(tables)).parse_args()
+    print_machine()
+    for name in given.tables:
+        tables[name](given.data)
 
 
 if __name__ == "__main__":

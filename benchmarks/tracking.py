@@ -48,7 +48,7 @@ def odometry_table(data: Path, dense_drive: list[Array], route: Array, world: Ar
     still = [Lidar(noise=0.03).scan(world, route[0], rng) for _ in range(1000)]
     rows.append(odometry_row("Simulated, still for 1,000 scans", still, np.eye(4)))
     header = ["Run", "trivoc", "ms", "KISS-ICP", "ms"]
-    print_table("Odometry: last pose's error in degrees and metres, mean time", header, rows)
+    print_table("tracking.odometry", header, rows)
 
 
 def localise(
@@ -110,7 +110,7 @@ def localisation_table(data: Path) -> None:
         voxels = len(np.unique(np.floor(case[0] / VOXEL).astype(np.int64) @ [1, 2**20, 2**40]))
         rows.append([name, voxels, *cells, added])
     header = ["Map", "Voxels", "Points", "Located", "Wrong and `ok`", "Describe ms", "Search ms"]
-    print_table("Localisation from a random heading", [*header, "Follow ms", "Added MB"], rows)
+    print_table("tracking.localisation", [*header, "Follow ms", "Added MB"], rows)
 
 
 def node_latency(scans: list[Array]) -> None:
@@ -147,13 +147,12 @@ def node_latency(scans: list[Array]) -> None:
         *np.percentile(latencies, [50, 99]).tolist(),
     ]
     header = ["Points", "Sent", "On TF", "Dropped", "Median ms", "99th percentile ms"]
-    print_table("The node in odometry mode at 10 Hz", header, [row])
+    print_table("tracking.node", header, [row])
 
 
 def main() -> None:
-    arguments, tables = parser(__doc__), ("sequences", "odometry", "localisation", "node")
-    arguments.add_argument("--tables", nargs="+", choices=tables, default=tables)
-    given = arguments.parse_args()
+    tables = ("sequences", "odometry", "localisation", "node")
+    given = parser(__doc__, tables).parse_args()
     print_machine()
     route, rng = loop(300, 1), np.random.default_rng(0)
     world = town(0, route[:, :2, 3])

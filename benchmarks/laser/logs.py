@@ -14,8 +14,8 @@ from trivoc_ros import Grid, read_grid
 from trivoc_ros.files.bags import open_bag
 from trivoc_ros.geometry import Array, from_quaternion, shift
 from trivoc_ros.messages.decode import NANOSECONDS, stamp_of
+from trivoc_ros.messages.decode.laser import decode_laser
 from trivoc_ros.messages.frames import FrameTree
-from trivoc_ros.messages.laser import decode_laser
 from trivoc_ros.synthetic.scenes import upright_pose
 
 RIGHT = Tolerance(5, 0.25)

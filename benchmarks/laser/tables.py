@@ -12,6 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks import sites, starts
+from benchmarks.datasets import stretches
 from benchmarks.laser.logs import RIGHT, Exhaustive, Log, log, names
 from benchmarks.report import parser, print_machine, print_table, share, timed
 from benchmarks.sequences import trajectory_error
@@ -58,25 +60,30 @@ def following(drive: Log, _out: Path) -> Iterator[Row]:
     yield [
         "Reference scans with a right pose",
         "`ok` and over 1 m off",
-        "ms",
-        "Carried, and found within 2 m",
+        "Carried, and found within 2 m of driving",
+        "No wheels: `ok` and wrong",
     ]
-    localizer, scored, right, gross, start = (
-        Localizer(drive.grid),
-        set(drive.held_out),
-        0,
-        0,
-        time.perf_counter(),
-    )
+    localizer, scored, right, gross = Localizer(drive.grid), set(drive.held_out), 0, 0
     for row, scan in enumerate(drive.scans):
         result = localizer.locate(scan, drive.stamps[row], drive.wheels[row])
         if row in scored:
             right += result.has_pose and RIGHT.accepts(result.transform, drive.reference[row])
             gross += result.ok and pose_error(result.transform, drive.reference[row])[1] > 1
-    milliseconds = 1000 * (time.perf_counter() - start) / len(drive.scans)
     rng = np.random.default_rng(0)
     found = sum(is_found_again(drive, localizer, rng) for _ in range(20))
-    yield [share(right, len(scored)), gross, milliseconds, f"{found} of 20"]
+    yield [share(right, len(scored)), gross, f"{found} of 20", wrong_without_wheels(drive)]
+
+
+def wrong_without_wheels(drive: Log) -> str:
+    """Of every scan, by the poses and the tolerance that the starts are judged by."""
+    site, localizer = sites.of_log(drive), Localizer(drive.grid)
+    results = (
+        localizer.locate(site.as_given(site.scan(row)), site.stamps[row])
+        for row in range(len(site.truth))
+    )
+    pairs = zip(results, site.truth, strict=True)
+    judged = [starts.RIGHT[True].accepts(r.transform, truth) for r, truth in pairs if r.ok]
+    return f"{len(judged) - sum(judged)} of {len(judged)}"
 
 
 def is_found_again(drive: Log, localizer: Localizer, rng: np.random.Generator) -> bool:
@@ -127,11 +134,9 @@ def odometry(drive: Log, _out: Path) -> Iterator[Row]:
 def stretch_error(drive: Log, poses: Array) -> str:
     """The mean over every 20 m of the reference, in metres and degrees."""
     rows, truths = list(drive.reference), np.array(list(drive.reference.values()))
-    travel = np.append(0, np.cumsum(np.linalg.norm(np.diff(truths[:, :3, 3], axis=0), axis=1)))
     errors = [
         pose_error(invert(poses[rows[i]]) @ poses[rows[j]], invert(truths[i]) @ truths[j])
-        for i, j in enumerate(np.searchsorted(travel, travel + STRETCH))
-        if j < len(rows)
+        for i, j in stretches(truths, STRETCH)
     ]
     return "{1:.2f}, {0:.1f}".format(*np.mean(errors, axis=0))
 
@@ -202,9 +207,8 @@ def node(drive: Log, _out: Path) -> Iterator[Row]:
 
 
 def main() -> None:
-    arguments = parser(__doc__)
     tables = {run.__name__: run for run in (one_scan, following, odometry, mapping, node)}
-    arguments.add_argument("--tables", nargs="+", choices=list(tables), default=list(tables))
+    arguments = parser(__doc__, list(tables))
     given = arguments.parse_args()
     if not names(given.data):
         arguments.error(f"no laser logs under {given.data}; docs/benchmarks.md gives the layout")
@@ -215,4 +219,4 @@ def main() -> None:
             with blind_to(name):
                 header, row = tables[title](log(given.data, name), given.out)
             rows.append([name, *row])
-        print_table(title, ["Log", *header], rows)
+        print_table(f"laser.{title}", ["Log", *header], rows)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import array
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,13 @@ from sensor_msgs.msg import CameraInfo, Image
 from benchmarks import datasets
 from benchmarks.laser.logs import log
 from trivoc_ros.files.frames import list_frames
-from trivoc_ros.files.matrices import read_intrinsics
-from trivoc_ros.geometry import Array
+from trivoc_ros.files.tables.matrices import read_intrinsics
+from trivoc_ros.geometry import Array, invert, rotation_vector
+from trivoc_ros.messages.outcome import Link
 from trivoc_ros.ros.encoder import encode
 from trivoc_ros.ros.messages import cloud_message, laser_message
+from trivoc_ros.synthetic.lidar import Lidar
+from trivoc_ros.synthetic.scenes import town, upright_pose
 
 Messages = dict[str, Any]  # by topic
 
@@ -29,7 +32,10 @@ class Feed:
     truths: Sequence[Array | None]  # None where there is no pose
     tolerance: datasets.Tolerance = datasets.OUTDOOR
     is_relative: bool = False  # only the motion between two poses is known
-    once: Messages = field(default_factory=dict)
+    once: Sequence[tuple[str, Any]] = ()
+    # With an IMU the inputs keep to a clock: their nanoseconds apart, and (K, 6) samples for each.
+    period: int = 0
+    samples: Sequence[Array] = ()
 
 
 def _pairs(
@@ -56,6 +62,19 @@ def clouds(data: Path, _scratch: Path) -> Feed:
     return _pairs({"mode": "clouds", "voxel_size": 0.5}, pairs[:-1], pairs[-1][0])
 
 
+def keyframes(data: Path, scratch: Path) -> Feed:
+    pairs = clouds(data, scratch)
+    once, inputs = [], []
+    for number, messages in enumerate(pairs.inputs):
+        for side, message in messages.items():
+            message.header.frame_id = f"{side} {number}"
+            once.append(("keyframes", message))
+        link = Link(f"target {number}", f"source {number}", np.eye(4))
+        inputs.append({"requests": encode.odometry(0, link, np.zeros((6, 6)))})
+    parameters = {"mode": "keyframes", "voxel_size": 0.5, "queue_size": 5}
+    return Feed(parameters, inputs, pairs.truths, once=once)
+
+
 def _there_and_back(
     parameters: dict[str, Any], inputs: list[Messages], truths: Sequence[Array], **rest: Any
 ) -> Feed:
@@ -79,6 +98,36 @@ def localization(data: Path, scratch: Path) -> Feed:
     np.save(scratch / "map.npy", datasets.stitched(scans[::2], poses[::2]))
     return _street(
         data, {"mode": "localization", "use_odometry": False, "map_file": str(scratch / "map.npy")}
+    )
+
+
+def slam(data: Path, scratch: Path) -> Feed:
+    files = {"output": str(scratch / "site.pcd"), "save_graph": str(scratch / "site.graph")}
+    return _street(data, {"mode": "slam", **files}, is_relative=True)
+
+
+def imu(_data: Path, _scratch: Path) -> Feed:
+    """A generated sensor that circles and swings, with 100 scans and 400 samples a second."""
+    times, tick, rng = np.arange(2400) / 400, 1e-3, np.random.default_rng(0)
+
+    def path(time: float) -> Array:
+        angle = time * np.pi / 3
+        return upright_pose(3 * np.cos(angle), 3 * np.sin(angle), 1.8, np.sin(2 * angle))
+
+    rows = []
+    for before, now, after in ([path(t + k * tick) for k in (-1, 0, 1)] for t in times):
+        force = (before - 2 * now + after)[:3, 3] / tick**2 + [0, 0, 9.81]
+        rows.append([*rotation_vector(invert(before) @ after) / (2 * tick), *force @ now[:3, :3]])
+    poses = [path(time) for time in times[::4]]
+    world = town(0, np.array(poses)[:, :2, 3])
+    inputs = [{"scan": cloud_message(0, "lidar", Lidar().scan(world, p, rng))} for p in poses]
+    return Feed(
+        {"mode": "odometry", "voxel_size": 0.25, "base_frame": "lidar", "use_imu": True},
+        inputs,
+        poses,
+        is_relative=True,
+        period=10**7,
+        samples=list(rng.normal(rows, 0.01).reshape(-1, 4, 6)),
     )
 
 
@@ -113,7 +162,7 @@ def rgbd(data: Path, _scratch: Path) -> Feed:
         truths,
         tolerance=datasets.INDOOR,
         is_relative=True,
-        once={"camera_info": info},
+        once=[("camera_info", info)],
     )
 
 
@@ -127,5 +176,6 @@ def _image(pixels: Array, encoding: str) -> Image:
 
 
 FEEDS: dict[str, Callable[[Path, Path], Feed]] = {
-    make.__name__: make for make in (correspondences, clouds, odometry, localization, laser, rgbd)
+    make.__name__: make
+    for make in (correspondences, clouds, keyframes, odometry, imu, slam, localization, laser, rgbd)
 }

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from rcl_interfaces.srv import SetParameters
 from rclpy.duration import Duration
 from rclpy.parameter import Parameter
+from sensor_msgs.msg import Imu
+from std_srvs.srv import Trigger
 
 from benchmarks.report import megabytes, parser, print_machine, print_table
 from benchmarks.soak.feeds import FEEDS, Feed
@@ -18,11 +23,13 @@ from trivoc_ros.geometry import Array, invert
 from trivoc_ros.messages.decode import NANOSECONDS, decode_transform, stamp_of
 from trivoc_ros.ros.demo.harness import Harness, values_of
 from trivoc_ros.ros.encoder import encode
+from trivoc_ros.ros.messages import imu_message
 
 # One input in this many has each kind of trouble. The numbers share no factor.
-MALFORMED, HALF_SENT, NEW_PARAMETER, NEW_PUBLISHER, TIME_JUMP = 17, 23, 101, 301, 499
+MALFORMED, HALF_SENT, NEW_PARAMETER, NEW_PUBLISHER, TIME_JUMP, SAVE = 17, 23, 101, 301, 499, 997
 DAMAGE = {
     "PointCloud2": ("point_step", 3),
+    "Odometry": ("child_frame_id", ""),
     "Image": ("step", 3),
     "LaserScan": ("angle_increment", 0.0),
 }
@@ -34,18 +41,27 @@ class Feeder:
     def __init__(self, node: Harness, feed: Feed) -> None:
         self._node, self._feed = node, feed
         self._publishers = {t: node.publisher(t, type(m)) for t, m in feed.inputs[0].items()}
-        for topic, message in feed.once.items():
-            node.publish(topic, message)
-            node.spin(0.5)  # the node may be changing its QoS
-            node.publish(topic, message)
+        for _ in range(2 * bool(feed.once)):  # the node may be changing its QoS
+            for topic, message in feed.once:
+                node.publish(topic, message)
             node.spin(0.5)
-        self._lag = self.messages = 0
+        self._imu = node.publisher("imu", Imu) if feed.samples else None
+        self._lag = self.messages = self.samples = 0
+        self._start = time.time_ns()
         self._restarted: str | None = None
 
     def send(self, index: int, trouble: bool = True) -> int:
         self._lag += 5 * NANOSECONDS * (trouble and index % TIME_JUMP == 0)
         row = index % len(self._feed.inputs)
-        stamp = (time.time_ns() - self._lag) // MARKS * MARKS + row
+        period = self._feed.period
+        now = (self._start + index * period if period else time.time_ns()) - self._lag
+        stamp = now // MARKS * MARKS + row
+        if self._imu is not None:
+            for number, sample in enumerate(samples := self._feed.samples[row]):
+                self._imu.publish(
+                    imu_message(now + number * period // len(samples), "lidar", sample)
+                )
+                self.samples += 1
         messages = list(self._feed.inputs[row].items())
         if trouble and index % HALF_SENT == 0:
             messages.pop()
@@ -94,13 +110,16 @@ def wrong_poses(feed: Feed, transforms: list[Any], restarts: set[int]) -> int:
     return wrong
 
 
-def overload(node: Harness, feeder: Feeder, seconds: float) -> tuple[float, list[float]]:
-    """The rate of the inputs, and the node's memory along the way."""
+def overload(
+    node: Harness, feeder: Feeder, seconds: float, period: float
+) -> tuple[float, list[float]]:
+    """The rate of the inputs, and the node's memory along the way. A `period` of 0 is found."""
     statuses = [node.status(feeder.send(index, False)) for index in range(20)]
     if refusals := [status["reason"] for status in statuses if "total_seconds" not in status]:
         raise RuntimeError(f"A sound input was refused: {refusals[0]}")
     solving = [float(status["total_seconds"]) for status in statuses]
-    period, memory, index = float(np.median(solving)) / 2, [], len(solving)
+    period, memory, index = period or float(np.median(solving)) / 2, [], len(solving)
+    saver, saves = node.node.create_client(Trigger, "trivoc/save"), []
     start = due = time.monotonic()
     while due < start + seconds:
         feeder.send(index)
@@ -111,22 +130,36 @@ def overload(node: Harness, feeder: Feeder, seconds: float) -> tuple[float, list
             )
         if index % NEW_PUBLISHER == 0:
             feeder.restart_publisher()
-        memory.append(megabytes(process=node.process.pid))
+        if index % SAVE == 0 and saver.service_is_ready():
+            saves.append(saver.call_async(Trigger.Request()))
+        memory.append(sum(megabytes(process=pid) for pid in node.processes()))
         index, due = index + 1, max(due + period, time.monotonic() - period)
         node.spin(max(due - time.monotonic(), 1e-4))
     feeder.flush()
     node.spin(MOST_LATENCY + 1)  # the last inputs are answered, or fail the check of latency
+    node.wait(lambda: all(save.done() for save in saves), "the saves", 300)
+    if failures := [save.result().message for save in saves if not save.result().success]:
+        raise RuntimeError(f"A save failed: {failures[0]}")
     return len(memory) / seconds, memory
 
 
 def soak(feed: Feed, seconds: float) -> list[Any]:
     with Harness(feed.parameters) as node:
         feeder = Feeder(node, feed)
-        rate, memory = overload(node, feeder, seconds)
+        if feed.parameters["mode"] in ("slam", "keyframes"):
+            node.listen("trivoc/pose", PoseWithCovarianceStamped)
+        rate, memory = overload(node, feeder, seconds, feed.period / NANOSECONDS)
         health = {key: int(text) for key, text in node.health().items() if text.isdigit()}
         statuses = [(stamp_of(m), values_of(m)) for m in node.heard["trivoc/status"]]
         restarts = {stamp for stamp, status in statuses if status.get("event") == "restarted"}
-        wrong = wrong_poses(feed, node.transforms(), restarts)
+        transforms = [t for t in node.transforms() if t.child_frame_id != "odom"]
+        wrong = wrong_poses(feed, transforms, restarts)
+        # These are not on TF alone. A map begins at the first input, as the truths do.
+        poses = [
+            SimpleNamespace(header=m.header, transform=m.pose.pose)
+            for m in node.heard["trivoc/pose"]
+        ]
+        wrong += wrong_poses(replace(feed, is_relative=False), poses, set())
         clean_exit = node.stop() == 0 and "Traceback" not in node.log
     answered = health["solved"] + health["refused"]
     accounted = len(feed.inputs[0]) * (answered + health["dropped"])
@@ -135,6 +168,7 @@ def soak(feed: Feed, seconds: float) -> list[Any]:
     _, early, _, late = (float(np.median(part)) for part in np.array_split(memory, 4))
     checks = {
         "messages": accounted == feeder.messages,
+        "samples": health.get("received_imu", 0) == feeder.samples,
         "statuses": len(statuses) == answered,
         "poses": wrong == 0 < health["trusted"],
         "latency": max(latencies) < MOST_LATENCY,
@@ -143,7 +177,7 @@ def soak(feed: Feed, seconds: float) -> list[Any]:
     }
     return [
         rate,
-        f"{accounted} of {feeder.messages}",
+        f"{accounted + health.get('received_imu', 0)} of {feeder.messages + feeder.samples}",
         health["lost_messages"],
         f"{wrong} of {health['trusted']}",
         "{:.0f}, {:.0f}, {:.0f}".format(*1000 * np.percentile(latencies, [50, 99, 100])),
@@ -165,5 +199,5 @@ def main() -> int:
         ]
     header = ["Mode", "Inputs a second", "Messages accounted for", "Lost in DDS", "Wrong poses"]
     header += ["Latency ms: median, 99%, most", "MB: second quarter, last", "Failed checks"]
-    print_table("Soak", header, rows)
+    print_table("soak.modes", header, rows)
     return int(any(row[-1] != "none" for row in rows))

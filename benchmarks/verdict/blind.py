@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import sys
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from trivoc_ros.verdict_model import Model, model, read_plane, using
+from benchmarks.report import caveat
+from trivoc_ros.verdict_model import Model, model, read_plane, read_track, using
 
 FOLDER = Path("results/verdict")
-KITCHEN, KITTI = "7-scenes-redkitchen", "kitti00_street"
+KITCHEN, KITTI, GENERATED = "7-scenes-redkitchen", "kitti00_street", "generated"
 # Data sets of one site are left out of a fit together. So are the few scans of small objects.
 SITES = {
     "livox_yard": "livox",
@@ -34,15 +34,26 @@ def plane_path_without(site: str) -> Path:
     return FOLDER / f"plane_without_{site}.json"
 
 
+def track_path_without(site: str) -> Path:
+    return FOLDER / f"track_without_{site}.json"
+
+
 @cache
 def model_without(site: str) -> Model:
-    if path_without(site).exists():
-        return Model.read(path_without(site))
+    blind = Model.read(path_without(site)) if path_without(site).exists() else model()
     if plane_path_without(site).exists():
-        return replace(model(), plane=read_plane(plane_path_without(site)))
+        blind = replace(blind, plane=read_plane(plane_path_without(site)))
+    if track_path_without(site).exists():
+        blind = replace(blind, track=read_track(track_path_without(site)))
     if not FOLDER.exists():
-        print(f"The shipped model has seen {site}: run benchmarks.verdict first.", file=sys.stderr)
-    return model()
+        caveat("with the shipped model, which has seen these sites", "run benchmarks.verdict first")
+    elif not (
+        path_without(site).exists() or plane_path_without(site).exists() or site == GENERATED
+    ):
+        caveat(
+            "with the shipped search, which has seen these sites", "run benchmarks.verdict first"
+        )
+    return blind
 
 
 def blind_to(name: str) -> AbstractContextManager[None]:

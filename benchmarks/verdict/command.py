@@ -18,14 +18,15 @@ from tqdm import tqdm
 from benchmarks.datasets import CHI2_95
 from benchmarks.laser import logs
 from benchmarks.report import parser, print_machine
-from benchmarks.verdict import blind, network, plane, scores
+from benchmarks.verdict import blind, network, plane, scores, track_weights, tracks
 from benchmarks.verdict.cases import all_cases
 from benchmarks.verdict.samples import Sample, generated_match_sample, sample
-from trivoc_ros.verdict_model import SHIPPED, SHIPPED_PLANE, Model
+from trivoc_ros.verdict_model import SHIPPED, SHIPPED_PLANE, SHIPPED_TRACK, Model
 
 SAMPLES = blind.FOLDER / "samples.pickle"
 GENERATED, GENERATED_MATCHES = "generated", 3_000
 COVERAGE = 0.95
+TRACK_PASSES = 2
 
 cases = cache(all_cases)
 
@@ -54,7 +55,9 @@ def fit_without(site: str | None) -> None:
         network.fit([choice for made in seen for choice in made.matches]),
         float(np.quantile(sigmas, COVERAGE)) / CHI2_95,
     )
-    stored = {name: value for name, value in asdict(model).items() if name != "plane"}
+    stored = {
+        name: value for name, value in asdict(model).items() if name not in ("plane", "track")
+    }
     store(stored, SHIPPED if site is None else blind.path_without(site))
 
 
@@ -68,6 +71,25 @@ def fit_plane(data: Path) -> None:
         ]
         path = SHIPPED_PLANE if left_out is None else blind.plane_path_without(left_out)
         store(asdict(network.fit(seen, plane.DECAY)), path)
+
+
+def fit_track(data: Path) -> None:
+    """The tracker's weights. Each pass adds the situations that the last one's weights lead to."""
+    names, rounds = tracks.site_names(data), []
+    weights = dict.fromkeys(track_weights.KINDS, track_weights.FIRST_GUESS)
+    for turn in range(TRACK_PASSES):
+        for own in on_every_core("tracking", partial(tracks.rounds_at, data, weights, turn), names):
+            rounds += own
+        weights = track_weights.fit(rounds)
+    store_track(rounds)
+
+
+def store_track(rounds: list[tracks.Heard]) -> None:
+    real = {blind.site_of(heard.site) for heard in rounds if not heard.site.startswith(GENERATED)}
+    for left_out in [None, *real]:
+        seen = [heard for heard in rounds if blind.site_of(heard.site) != left_out]
+        path = SHIPPED_TRACK if left_out is None else blind.track_path_without(left_out)
+        path.write_text(json.dumps(track_weights.fit(seen), indent=1) + "\n")
 
 
 def store(values: dict[str, Any], path: Path) -> None:
@@ -85,7 +107,7 @@ def on_every_core(title: str, work: Callable[[Any], Any], items: Sequence[Any]) 
 
 def main() -> None:
     arguments = parser(__doc__)
-    steps = ("sample", "fit", "plane", "score")
+    steps = ("sample", "fit", "plane", "track", "score")
     arguments.add_argument(
         "--steps", nargs="+", choices=steps, default=steps, help="run only these"
     )
@@ -105,6 +127,8 @@ def main() -> None:
         on_every_core("fitting", fit_without, [None, *sorted(sites)])
     if "plane" in given.steps and logs.names(given.data):
         fit_plane(given.data)
+    if "track" in given.steps:
+        fit_track(given.data)
     if "score" in given.steps:
         lists = on_every_core("scoring", partial(score_case, given.data), real)
         scored = [score for scores_of_case in lists for score in scores_of_case]

@@ -10,9 +10,9 @@ import numpy as np
 from benchmarks.laser import logs
 from benchmarks.verdict.samples import Choice, voxels_off
 from trivoc_ros import Grid, prepare
-from trivoc_ros.clouds.alignment import Alignment
+from trivoc_ros.alignment.pair import Alignment
+from trivoc_ros.alignment.placement import unusable
 from trivoc_ros.clouds.options import CloudOptions
-from trivoc_ros.clouds.placement import unusable
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.geometry import Array, apply, invert
 from trivoc_ros.mapping.rays import traced_grid

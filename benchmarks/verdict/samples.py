@@ -12,9 +12,9 @@ import numpy as np
 from benchmarks import datasets
 from benchmarks.verdict import generated
 from benchmarks.verdict.cases import ONE_THREAD, Case
-from trivoc_ros.clouds.alignment import Alignment
+from trivoc_ros.alignment.pair import Alignment
+from trivoc_ros.alignment.placement import place, unusable
 from trivoc_ros.clouds.open3d_front_end import fpfh
-from trivoc_ros.clouds.placement import place, unusable
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.geometry import Array, apply, squared_norms
 from trivoc_ros.matching.attempts import Searcher

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -15,12 +15,14 @@ from benchmarks.verdict.blind import blind_to
 from benchmarks.verdict.cases import Case
 from benchmarks.verdict.samples import usual_matches, voxels_off
 from trivoc_ros import Registration, register, solve
+from trivoc_ros.alignment.pair import Alignment
 from trivoc_ros.cli.pictures import new_figure, save_figure
-from trivoc_ros.clouds.alignment import Alignment
 from trivoc_ros.geometry import Array
 
 GROSS = 10.0  # voxels, RMS over the smaller cloud
 SOLVE = "`solve` on FPFH, "
+FAR_APART = "LiDAR, 10 to 40 m apart"
+HEADER = ("Right", "`ok` among right", "`ok` and wrong", "Gross among `ok`")
 BINS = (0, 0.03, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 1.001)
 
 
@@ -33,6 +35,7 @@ class Score:
     gross: bool
     covered: bool  # the truth is inside the 95% region
     confidence: float
+    related: bool  # there is a right pose
 
 
 def score(case: Case) -> list[Score]:
@@ -53,7 +56,8 @@ def _judged(case: Case, result: Registration, alignment: Alignment, truth: Array
         gross = voxels_off(alignment, alignment.to_local(pose)[None], truth)[0] > GROSS
         right = case.tolerance.accepts(pose, truth)
         covered = datasets.mahalanobis(pose, result.covariance, truth) < datasets.CHI2_95
-    return Score(case.kind, case.name, right, result.ok, gross, covered, result.confidence or 0.0)
+    confidence, related = result.confidence or 0.0, truth is not None
+    return Score(case.kind, case.name, right, result.ok, gross, covered, confidence, related)
 
 
 def _row(label: str, scores: Sequence[Score]) -> list[str | int]:
@@ -67,22 +71,56 @@ def _row(label: str, scores: Sequence[Score]) -> list[str | int]:
     ]
 
 
+def _grouped(scores: Iterable[Score], field: str) -> dict[str, list[Score]]:
+    groups: dict[str, list[Score]] = {}
+    for one in scores:
+        groups.setdefault(getattr(one, field), []).append(one)
+    return groups
+
+
 def print_tables(scores: Sequence[Score]) -> None:
-    header = ["Right", "`ok` among right", "`ok` and wrong", "Over ten voxels off, among `ok`"]
     own = [s for s in scores if not s.kind.startswith(SOLVE)]
-    kinds = dict.fromkeys(s.kind for s in scores)
-    rows = [_row(kind, [s for s in scores if s.kind == kind]) for kind in kinds]
-    print_table("By kind", ["Cases", *header], [*rows, _row("All of `register`", own)])
-    names = dict.fromkeys(s.name for s in scores if s.name)
-    rows = [_row(name, [s for s in scores if s.name == name]) for name in names]
-    print_table("By scene", ["Scene", *header], rows)
-    for kind in ("LiDAR, 10 to 40 m apart", "scans in maps"):
-        rows = [_row(n, [s for s in scores if (s.name, s.kind) == (n, kind)]) for n in names]
-        print_table(kind, ["Scene", *header], [row for row in rows if row[1] != "none"])
-    indoor = [s for s in scores if s.kind.startswith("3D") and s.ok]
-    rows = [[n, [s.covered for s in indoor if s.name == n]] for n in names]
-    rows = [[name, share(sum(covered), len(covered))] for name, covered in rows if covered]
-    print_table("Covariance of `ok` results", ["Scene", "In the 95% region"], rows)
+    kinds = _grouped(own, "kind")
+    related = {kind: group for kind, group in kinds.items() if any(s.related for s in group)}
+    rows = [_row(*item) for item in (*related.items(), ("All of `register`", own))]
+    print_table("verdict.kinds", ["Cases", *HEADER], rows)
+    rows = [
+        [kind, f"{sum(s.ok for s in group)} of {len(group)}"]
+        for kind, group in kinds.items()
+        if kind not in related
+    ]
+    print_table("verdict.unrelated", ["Cases", "`ok`"], rows)
+    alone = _grouped((s for s in scores if s.kind.startswith(SOLVE)), "kind")
+    print_table("verdict.solve", ["Cases", *HEADER[:3]], [_row(*i)[:4] for i in alone.items()])
+    _print_scenes([s for s in own if s.name])
+
+
+def _print_scenes(scores: Sequence[Score]) -> None:
+    """Every scene's rows, and then the extremes of those, which are what the docs hold."""
+    scenes = _grouped(scores, "name")
+    print_table("By scene", ["Scene", *HEADER], [_row(*item) for item in scenes.items()])
+    for kind in (FAR_APART, "scans in maps"):
+        some = _grouped((s for s in scores if s.kind == kind), "name")
+        print_table(kind, ["Scene", *HEADER], [_row(*item) for item in some.items()])
+    rows = [
+        [name, _row(name, group)[-1]]
+        for name, group in scenes.items()
+        if any(s.ok and s.gross for s in group)
+    ]
+    print_table("verdict.gross", ["Scene", HEADER[-1]], rows or [["none", ""]])
+
+    def spread(field: str, among: Iterable[Score]) -> list[str]:
+        groups = _grouped(among, "name").values()
+        shares = [np.mean([getattr(s, field) for s in group]) for group in groups]
+        return [f"{extreme(shares):.0%}" if shares else "none" for extreme in (min, max)]
+
+    far = (s for s in scores if s.kind == FAR_APART and s.right)
+    indoor = (s for s in scores if s.kind.startswith("3D") and s.ok)
+    rows = [
+        [f"`ok` among right: {FAR_APART}", *spread("ok", far)],
+        ["In the 95% region, among `ok`: 3DMatch and 3DLoMatch", *spread("covered", indoor)],
+    ]
+    print_table("verdict.spread", ["Share", "Lowest scene", "Highest scene"], rows)
 
 
 def _family(kind: str) -> str:

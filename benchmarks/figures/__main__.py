@@ -1,0 +1,5 @@
+import sys
+
+from benchmarks.figures.command import main
+
+sys.exit(main())
