@@ -33,11 +33,14 @@ GROUPS = {
     " max_tilt_degrees",
     "All but `correspondences`": "voxel_size min_range max_range front_end refine",
     "`clouds` and `correspondences`": "source_frame target_frame stamp_tolerance noise_sigma"
-    " source_file target_file source_scale target_scale source_viewpoint target_viewpoint",
-    "`odometry`, `localization` and `rgbd`": "base_frame odom_frame transform_timeout"
-    " transform_tolerance repeat_rate deskew",
-    "`odometry` and `rgbd`": "bridge_time guess_frame",
-    "`localization`": "map_file map_frame use_odometry hold_time",
+    " source_file target_file source_scale target_scale source_viewpoint target_viewpoint"
+    " estimate_scale",
+    "Modes that follow a sensor": "base_frame odom_frame transform_timeout"
+    " transform_tolerance repeat_rate deskew scan_topics use_imu publish_at_imu_rate",
+    "`odometry`, `rgbd` and `slam`": "bridge_time guess_frame",
+    "`localization` and `slam`": "map_frame use_odometry hold_time",
+    "`localization`": "map_file initial_pose",
+    "`slam`": "output save_graph resume",
     "`rgbd`": "depth_scale rectified",
 }
 
@@ -49,7 +52,7 @@ def parameter_tables():
         lines += [f"### {title}", "", "| Name | Default | Allowed | Meaning |", "| --- " * 4 + "|"]
         for name in names.split():
             spec = Settings.specs()[name]
-            given = f"`{str(spec.default).lower() or chr(39) * 2}`"
+            given = f"`{str(Settings().parameter(name)).lower() or chr(39) * 2}`"
             default = "unset" if spec.default is None else given
             allowed = re.sub(r"^(a number from|a whole number from|one of) ", "", spec.allowed)
             fixed = "" if spec.live else " Fixed at start."
