@@ -6,6 +6,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -105,10 +106,10 @@ def _stamp(drive: Drive, row: int) -> int:
     return NANOSECONDS + round((drive.stamps[row] - drive.stamps[0]) * NANOSECONDS)
 
 
-def live(data: Path, folder: Path, names: Sequence[str]) -> None:
+def live(data: Path, folder: Path, names: Sequence[str], given_rate: float | None = None) -> None:
     table = []
     for name in (name for name in RATES if name in names):
-        drive, rate = drive_of(data, name, folder), RATES[name]
+        drive, rate = drive_of(data, name, folder), given_rate or RATES[name]
         count, suffix = len(drive.stamps), "pcd" if drive.wheels is None else "yaml"
         files = {"output": str(folder / f"site.{suffix}"), "save_graph": str(folder / "site.graph")}
         statuses, path = played(drive, rate, {"mode": "slam", **files}, count)
@@ -181,7 +182,9 @@ def main() -> None:
     tables = {run.__name__: run for run in (live, halves, laps)}
     arguments = parser(__doc__, list(tables))
     arguments.add_argument("--drives", nargs="+", default=[*RATES, "fr079"], help="only these")
+    arguments.add_argument("--rate", type=float, help="scans a second, for the live table")
     given = arguments.parse_args()
+    tables["live"] = partial(live, given_rate=given.rate)
     print_machine()
     for name in given.tables:
         with tempfile.TemporaryDirectory() as folder:
