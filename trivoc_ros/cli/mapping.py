@@ -24,12 +24,7 @@ from trivoc_ros.cli.flags import (
 )
 from trivoc_ros.cli.notes import say
 from trivoc_ros.cli.recorders import TUM_HEADER, tum_line
-from trivoc_ros.cli.recording import (
-    SuitedReplay,
-    add_recording_arguments,
-    named_topics,
-    noting_signals,
-)
+from trivoc_ros.cli.recording import add_recording_arguments, noting_signals, typed_choices
 from trivoc_ros.cli.report import INTERRUPTED, NOT_TRUSTED, TRUSTED
 from trivoc_ros.clouds.options import FileOptions
 from trivoc_ros.errors import InputError, require
@@ -45,6 +40,7 @@ from trivoc_ros.messages.outcome import Outcome
 from trivoc_ros.messages.recordings import open_recording
 from trivoc_ros.modes.mapping import MappingMode
 from trivoc_ros.modes.settings import Settings
+from trivoc_ros.modes.suited_replay import SuitedReplay
 from trivoc_ros.result import Status
 
 SPECS = (
@@ -78,8 +74,8 @@ def run(arguments: argparse.Namespace) -> int:
         files.output or files.graph or arguments.trajectory or arguments.picture or arguments.json
     ):
         raise InputError("Say where the map goes, as in --output site.pcd.")
-    topics, asked = named_topics(arguments)
-    stored = stored_values(arguments, topics.get("scan", ""))
+    choices, asked = typed_choices(arguments)
+    stored = stored_values(arguments, choices.topics.get("scan", ""))
     values = (
         {n: v for n, v in stored.items() if n in SPECS} | asked | typed_values(arguments, SPECS)
     )
@@ -101,8 +97,7 @@ def run(arguments: argparse.Namespace) -> int:
         ]
         given = values | {"mode": "odometry"}
         replays = [
-            SuitedReplay(arguments, bag, given, drives.settings, topics, drives.mode)
-            for bag in bags
+            SuitedReplay(bag, given, drives.settings, choices, say, drives.mode) for bag in bags
         ]
         for replay in replays:
             drives.track(replay, signals)

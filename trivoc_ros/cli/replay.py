@@ -19,12 +19,7 @@ from trivoc_ros.cli.flags import (
     typed_values,
 )
 from trivoc_ros.cli.notes import say
-from trivoc_ros.cli.recording import (
-    SuitedReplay,
-    add_recording_arguments,
-    named_topics,
-    noting_signals,
-)
+from trivoc_ros.cli.recording import add_recording_arguments, noting_signals, typed_choices
 from trivoc_ros.cli.report import INTERRUPTED, NOT_TRUSTED, TRUSTED
 from trivoc_ros.clouds.options import FileOptions
 from trivoc_ros.errors import InputError, require
@@ -39,6 +34,7 @@ from trivoc_ros.modes.registry import TOPICS
 from trivoc_ros.modes.replay import Replay
 from trivoc_ros.modes.settings import Settings
 from trivoc_ros.modes.slam import map_files_of
+from trivoc_ros.modes.suited_replay import SuitedReplay
 
 OUTPUTS = {
     "results": (recorders.results, (), "one JSON object for each input"),
@@ -70,8 +66,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    topics, asked = named_topics(arguments)
-    values = stored_values(arguments, next(iter(topics.values()), ""))
+    choices, asked = typed_choices(arguments)
+    values = stored_values(arguments, next(iter(choices.topics.values()), ""))
     typed = typed_values(arguments, Settings.specs())
     values |= asked | typed
     if (names := typed.keys() & {"output", "save_graph", "resume"}) and values.get(
@@ -99,7 +95,7 @@ def run(arguments: argparse.Namespace) -> int:
         open_recording(arguments.bag, say, scale=scale) as bag,
         ExitStack() as stack,
     ):
-        replay = SuitedReplay(arguments, bag, values, settings, topics)
+        replay = SuitedReplay(bag, values, settings, choices, say)
         feeds = [
             writing_to(path)(stack.enter_context(recorder(path)))
             for name, (recorder, _, _) in OUTPUTS.items()
