@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import json
 import math
+from collections import defaultdict, deque
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from trivoc_ros.errors import InputError
 from trivoc_ros.files.text import read_text
@@ -18,7 +20,7 @@ from trivoc_ros.result import FORMAT_VERSION as FORMAT_VERSION
 def stamp_text(stamp: int) -> str:
     """Nanoseconds as seconds, exactly."""
     seconds, nanoseconds = divmod(abs(stamp), 10**9)
-    return f"{'-' * (stamp < 0)}{seconds}.{nanoseconds:09d}"
+    return f"{'-' if stamp < 0 else ''}{seconds}.{nanoseconds:09d}"
 
 
 @dataclass(frozen=True)
@@ -40,51 +42,96 @@ class Entry:
         )
 
 
-class Baseline:
-    """Stored results, against which a run's are checked in order."""
+class Difference(NamedTuple):
+    stamp: int
+    kind: str
+    text: str
+    size: float = 0.0  # in tolerances, where it has one
 
-    def __init__(self, path: Path, distance: float, degrees: float) -> None:
-        lines = enumerate(read_text(path).split("\n"), 1)
-        self._expected = [_parse(line, f"{path}, line {n}") for n, line in lines if line.strip()]
-        if not self._expected:
+    def __str__(self) -> str:
+        return f"{stamp_text(self.stamp)}: {self.text}"
+
+
+class Baseline:
+    """Stored results, against which a run's are checked by their stamps.
+
+    With `is_partial`, the run is a stretch, and need not have what lies before or after it.
+    """
+
+    def __init__(
+        self, path: Path, distance: float, degrees: float, is_partial: bool = False
+    ) -> None:
+        self._waiting: defaultdict[int, deque[Entry]] = defaultdict(deque)
+        for number, line in enumerate(read_text(path).split("\n"), 1):
+            if line.strip():
+                entry = _parse(line, f"{path}, line {number}")
+                self._waiting[entry.stamp].append(entry)
+        if not self._waiting:
             raise InputError(f"{path} holds no results; record it with --results.")
-        self._distance, self._degrees = distance, degrees
-        self._seen = 0
-        self._first_difference: str | None = None
+        self._distance, self._degrees, self._is_partial = distance, degrees, is_partial
+        self._stamps: list[int] = []
+        self._found: list[Difference] = []
 
     def check(self, record: Mapping[str, Any]) -> None:
-        self._first_difference = self._first_difference or self._compare(Entry.of(record))
-        self._seen += 1
+        found = Entry.of(record)
+        self._stamps.append(found.stamp)
+        if not (waiting := self._waiting[found.stamp]):
+            self._found.append(Difference(found.stamp, "New results", "the baseline has no result"))
+        elif differs := self._compare(found, waiting.popleft()):
+            self._found.append(Difference(found.stamp, *differs))
 
     def difference(self) -> str | None:
         """At the end of a run: the first stamp that differs, and how."""
-        if self._first_difference is None and self._seen < len(self._expected):
-            return f"{stamp_text(self._expected[self._seen].stamp)}: this run has no result"
-        return self._first_difference
+        return next(map(str, self._differences()), None)
 
-    def _compare(self, found: Entry) -> str | None:
-        at = stamp_text(found.stamp)
-        expected = self._expected[self._seen] if self._seen < len(self._expected) else None
-        if expected is None or found.stamp < expected.stamp:
-            return f"{at}: the baseline has no result"
-        if found.stamp > expected.stamp:
-            return f"{stamp_text(expected.stamp)}: this run has no result"
+    def summary(self) -> list[str]:
+        """A line for each kind of difference."""
+        kinds: dict[str, list[Difference]] = defaultdict(list)
+        for difference in self._differences():
+            kinds[difference.kind].append(difference)
+        lines = []
+        for kind, (first, *rest) in kinds.items():
+            worst = max([first, *rest], key=lambda difference: difference.size)
+            lines.append(
+                f"{kind}: {1 + len(rest)}. The first is at {first}."
+                + f" The worst is at {worst}." * (worst is not first)
+            )
+        return lines
+
+    def _differences(self) -> list[Difference]:
+        first, last = min(self._stamps, default=0), max(self._stamps, default=0)
+        missing = [
+            Difference(entry.stamp, "Missing results", "this run has no result")
+            for entry in chain(*self._waiting.values())
+            if first <= entry.stamp <= last or not self._is_partial
+        ]
+        return sorted([*self._found, *missing], key=lambda difference: difference.stamp)
+
+    def _compare(self, found: Entry, expected: Entry) -> tuple[str, str, float] | None:
         if found.status != expected.status:
-            return f"{at}: the status is {found.status}, and was {expected.status}"
+            kind = f"From {expected.status} to {found.status}"
+            return kind, f"the status is {found.status}, and was {expected.status}", 0
         if expected.bridged not in (None, found.bridged):
-            return f"{at}: bridged is {found.bridged}, and was {expected.bridged}"
+            kind = "Now bridged" if found.bridged else "No longer bridged"
+            return kind, f"bridged is {found.bridged}, and was {expected.bridged}", 0
         if found.status != "ok" and not expected.bridged:
             return None
         if found.frames != expected.frames:
-            return f"{at}: the frames are {found.frames}, and were {expected.frames}"
+            return "Other frames", f"the frames are {found.frames}, and were {expected.frames}", 0
         degrees, distance = pose_error(found.transform, expected.transform)
         if degrees > self._degrees + 1e-9 or distance > self._distance:
-            return f"{at}: the pose is {distance:.4g} m and {degrees:.4g} degrees off"
+            size = max(degrees / (self._degrees + 1e-9), distance / (self._distance + 1e-9))
+            return (
+                "Other poses",
+                f"the pose is {distance:.4g} m and {degrees:.4g} degrees off",
+                size,
+            )
         # An error of scale may move points as far as the turn that is allowed does.
         if not math.isclose(
             found.scale, expected.scale, rel_tol=math.radians(self._degrees) + 1e-9
         ):
-            return f"{at}: the scale is {found.scale:.6g}, and was {expected.scale:.6g}"
+            text = f"the scale is {found.scale:.6g}, and was {expected.scale:.6g}"
+            return "Other scales", text, abs(found.scale - expected.scale)
         return None
 
 
