@@ -32,7 +32,8 @@ asan ubsan tsan: setup
 FUZZ_SECONDS ?= 60
 fuzz: setup
 	$(RUN) -m pip install --quiet atheris
-	set -e; for target in pointcloud2 compressed tables pcd ply meshes surveys matrices grids bags graphs; do \
+	set -e; for target in pointcloud2 compressed tables pcd ply meshes surveys matrices grids bags graphs \
+	  trajectories; do \
 	  $(RUN) test/fuzz/readers.py $$target $(FUZZ_SECONDS); done
 
 aarch64: setup

@@ -18,6 +18,7 @@ with atheris.instrument_imports(include=["trivoc_ros"]):
     from trivoc_ros.files.graphs import read_heading
     from trivoc_ros.files.grids import read_grid
     from trivoc_ros.files.tables.matrices import read_intrinsics, read_transform
+    from trivoc_ros.files.tables.trajectories import read_trajectory
     from trivoc_ros.files.writing import write_cloud
     from trivoc_ros.messages.decode import decode_cloud
     from trivoc_ros.messages.decode.compressed import decompress_depth
@@ -119,7 +120,14 @@ def graphs(data, folder):
     assert read_heading(path).voxel_size > 0
 
 
+def trajectories(data, folder):
+    (folder / "a.tum").write_bytes(data if len(data) % 2 else b"0 1 2 3 0 0 0 1\n" + data)
+    seconds, poses = read_trajectory(folder / "a.tum")
+    assert poses.shape == (len(poses if seconds is None else seconds), 4, 4)
+
+
 TARGETS = {
+    "trajectories": trajectories,
     "graphs": graphs,
     "meshes": file_target(*((f"a.{kind}", whole, 3) for kind in ("obj", "off", "stl"))),
     "surveys": file_target(("a.ptx", whole, 3), ("a.ptx", read_cloud, 3), ("a.pts", whole, 3)),
