@@ -45,6 +45,7 @@ JAZZY_WHEELS = [
 # The cloud modes need none of these, and each is imported where used.
 FOR_THE_COMMAND = [
     "gtsam>=4.2.1",
+    "jinja2",
     "laspy[lazrs]",
     "matplotlib",
     "mcap>=1.1",
@@ -95,7 +96,9 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
-    package_data={PACKAGE: ["py.typed", "verdict_model*.json", "native/*.pyi"]},
+    package_data={
+        PACKAGE: ["py.typed", "verdict_model*.json", "native/*.pyi", "inspection/*.html"]
+    },
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (f"share/{PACKAGE}", ["package.xml"]),
@@ -110,6 +113,7 @@ setup(
         "ros-jazzy": JAZZY_WHEELS,
         "test": ["pytest"],
         "dev": [
+            "distributed",
             "evo",
             "mypy",
             "pybind11",

@@ -12,6 +12,8 @@ from trivoc_ros.errors import MissingDependencyError, require
 LAYERS = [
     "cli",
     "ros",
+    "inspection",
+    "evaluation",
     "modes",
     "messages",
     "calibration",
@@ -27,7 +29,7 @@ LAYERS = [
     "native",
 ]
 ROS = re.compile(r"rclpy|tf2_ros|sensor_msgs_py|\w+_(msgs|srvs|interfaces)")
-OPTIONAL = {"open3d", "cv2", "gtsam", "laspy", "matplotlib", "rosbags", "tqdm"}
+OPTIONAL = {"open3d", "cv2", "gtsam", "jinja2", "laspy", "matplotlib", "rosbags", "tqdm"}
 PACKAGE = ROOT / "trivoc_ros"
 MODULES = [path for path in PACKAGE.rglob("*.py") if path.parent != PACKAGE or path.name[0] != "_"]
 

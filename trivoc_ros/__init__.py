@@ -2,6 +2,9 @@
 
 from trivoc_ros.clouds.prepared import PreparedCloud, prepare
 from trivoc_ros.errors import InputError
+from trivoc_ros.evaluation.metrics import Score, score
+from trivoc_ros.evaluation.replaying import replay
+from trivoc_ros.evaluation.run import Run
 from trivoc_ros.files.clouds import read_cloud
 from trivoc_ros.files.grids import read_grid
 from trivoc_ros.grid import Grid
@@ -24,6 +27,8 @@ __all__ = [
     "PreparedCloud",
     "Registration",
     "RgbdOdometry",
+    "Run",
+    "Score",
     "Status",
     "TrackedPose",
     "prepare",
@@ -31,5 +36,7 @@ __all__ = [
     "read_grid",
     "register",
     "register_rgbd",
+    "replay",
+    "score",
     "solve",
 ]

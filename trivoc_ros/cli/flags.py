@@ -9,9 +9,9 @@ from typing import Any
 
 from trivoc_ros.cli.notes import say
 from trivoc_ros.clouds.options import FileOptions
-from trivoc_ros.files.parameters import PRESETS, preset_file, read_parameters
+from trivoc_ros.files.parameters import PRESETS, preset_file
 from trivoc_ros.files.units import Scale
-from trivoc_ros.modes.settings import Settings, misspelt
+from trivoc_ros.modes.settings import Settings, stored_parameters
 from trivoc_ros.options import Options, Spec
 
 SCANS_SCALE = {"source_scale": FileOptions.specs()["source_scale"]}
@@ -22,7 +22,10 @@ def file_path(text: str) -> Path:
 
 
 def add_option_flags(parser: argparse.ArgumentParser, specs: Mapping[str, Spec]) -> None:
-    group = parser.add_argument_group("tuning")
+    add_flags(parser.add_argument_group("tuning"), specs)
+
+
+def add_flags(group: argparse._ArgumentGroup, specs: Mapping[str, Spec]) -> None:
     for name, spec in specs.items():
         form: dict[str, Any] = {"type": spec.kind, "metavar": "TEXT" if spec.kind is str else "N"}
         if spec.kind is bool:
@@ -38,6 +41,12 @@ def add_option_flags(parser: argparse.ArgumentParser, specs: Mapping[str, Spec])
         default = "" if spec.default in (None, "", ()) else f" Default: {spec.default}."
         text = (spec.description + default).replace("%", "%%")
         group.add_argument(f"--{name.replace('_', '-')}", help=text, **form)
+
+
+def add_report_flag(group: argparse._ActionsContainer) -> None:
+    group.add_argument(
+        "--report", type=file_path, metavar="FILE.html", help="one page to inspect and hand over"
+    )
 
 
 def add_file_flags(parser: argparse.ArgumentParser) -> None:
@@ -60,13 +69,9 @@ def parameter_files(arguments: argparse.Namespace) -> list[Path | None]:
 
 
 def stored_values(arguments: argparse.Namespace, topic: str = "") -> dict[str, Any]:
-    """The node's parameters, from the preset and the file. `topic` tells robots apart."""
-    values = read_parameters(preset_file(arguments.preset)) if arguments.preset else {}
-    if arguments.params_file:
-        values |= read_parameters(arguments.params_file, arguments.node_name, say, topic)
-    for warning in misspelt(values):
-        say(warning)
-    return values
+    return stored_parameters(
+        arguments.preset, arguments.params_file, arguments.node_name, topic, say
+    )
 
 
 def typed_values(arguments: argparse.Namespace, specs: Mapping[str, Spec]) -> dict[str, Any]:

@@ -14,8 +14,8 @@ import numpy as np
 
 from trivoc_ros.cli.flags import file_path
 from trivoc_ros.geometry import Array, rigid, rotation_by
-from trivoc_ros.modes.registry import TOPICS
-from trivoc_ros.modes.suited_replay import MOUNTING, Choices
+from trivoc_ros.modes.stretch import Stretch
+from trivoc_ros.modes.suited_replay import MOUNTING, Choices, named_topics
 
 TOPIC_HELP = {
     "scan": "give it again for each sensor of the same body",
@@ -34,7 +34,7 @@ def add_recording_arguments(
     )
     parser.add_argument(
         "--mounting",
-        type=_mounting_pose,
+        type=mounting_pose,
         metavar=MOUNTING,
         help="the sensor's pose on the base, in metres and degrees, where the bag's TF has none",
     )
@@ -50,14 +50,12 @@ def add_recording_arguments(
 
 def typed_choices(arguments: argparse.Namespace) -> tuple[Choices, dict[str, Any]]:
     """What was typed of the recording, and the parameters that this asks for."""
-    topics = {n: topic for n in TOPICS if (topic := getattr(arguments, f"{n}_topic", None))}
-    asked: dict[str, Any] = {"use_imu": True} if "imu" in topics else {}
-    if scans := arguments.scan_topic:
-        topics["scan"], asked["scan_topics"] = scans[0], scans
-    return Choices(topics, arguments.tf_topic, arguments.mounting), asked
+    topics, asked = named_topics(vars(arguments))
+    stretch = Stretch.of(getattr(arguments, "start", None), getattr(arguments, "end", None))
+    return Choices(topics, arguments.tf_topic, arguments.mounting, stretch), asked
 
 
-def _mounting_pose(text: str) -> Array:
+def mounting_pose(text: str) -> Array:
     """As in a URDF, the angles are about the base's fixed x, y and z."""
     with suppress(ValueError):
         values = [float(part) for part in text.split(",")]

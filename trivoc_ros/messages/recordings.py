@@ -12,7 +12,7 @@ import numpy as np
 
 from trivoc_ros.cloud import Cloud, packed_colours
 from trivoc_ros.errors import InputError
-from trivoc_ros.files.bags import Bag, open_bag
+from trivoc_ros.files.bags import Bag, Wanted, open_bag
 from trivoc_ros.files.clouds import read_file
 from trivoc_ros.files.sequences import list_scans, read_sequence
 from trivoc_ros.files.units import Scale
@@ -30,10 +30,17 @@ class ScanFolder:
     def count(self, topics: Collection[str]) -> int:
         return len(self._scans) if "/scan" in topics else 0
 
-    def messages(self, topics: Collection[str]) -> Iterator[tuple[str, int, Any]]:
+    def times(self, topic: str) -> list[int]:
+        return [stamp for stamp, _ in self._scans[: self.count([topic])]]
+
+    def messages(
+        self, topics: Collection[str], is_wanted: Wanted = lambda _topic, _time: True
+    ) -> Iterator[tuple[str, int, Any]]:
         """As `Bag.messages`."""
         may_have_times = True  # other fields are slow to read, so one file answers for all
         for stamp, file in self._scans[: self.count(topics)]:
+            if not is_wanted("/scan", stamp):
+                continue
             try:
                 cloud = read_file(file, self._whole or may_have_times, scale=self._scale)
                 times = _times_of(cloud)

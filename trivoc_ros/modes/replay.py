@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import astuple
 from typing import Any
 
 from trivoc_ros.errors import InputError
+from trivoc_ros.files.sequences import LATEST_STAMP
 from trivoc_ros.messages.decode import IMU, NANOSECONDS, stamp_of
 from trivoc_ros.messages.frames import FrameTree, Lookup
 from trivoc_ros.messages.outcome import INVALID_INPUT, Outcome
@@ -17,9 +20,11 @@ from trivoc_ros.modes.bag_topics import choose_topics, tf_topics
 from trivoc_ros.modes.mode import Mode
 from trivoc_ros.modes.registry import MODE_CLASSES
 from trivoc_ros.modes.settings import MOST_QUEUED, Settings
+from trivoc_ros.modes.stretch import Stretch
 
 SWEEP_PATIENCE = NANOSECONDS // 4  # a scan may be recorded at its stamp, before its IMU samples
 MOST_DEFERRED = 100  # bounds the memory when a bag gives all its messages one time
+LEAD_IN, LEAD_OUT = NANOSECONDS, 3 * NANOSECONDS  # of IMU samples and transforms, around a stretch
 
 
 class Replay:
@@ -30,8 +35,9 @@ class Replay:
         named_topics: Mapping[str, str],
         tf_topic: str | None = None,
         mode_class: Callable[[Settings, Lookup], Mode] | None = None,
+        stretch: Stretch | None = None,
     ) -> None:
-        self._bag, self._tree = bag, FrameTree()
+        self.bag, self._tree = bag, FrameTree()
         mode_class = mode_class or MODE_CLASSES[settings.mode]
         self.mode = mode = mode_class(settings, self._tree.lookup)
         if not mode.topics:
@@ -47,7 +53,12 @@ class Replay:
         with suppress(*() if mode.waits_for_tf or tf_topic else (InputError,)):
             self._tf_topics = tf_topics(bag, sensor_topic, tf_topic)
         self._intake = Intake(mode.topics, settings.queue_size, mode.gathers)
-        self.length = bag.count([self.topics[name] for name in mode.topics]) // len(mode.topics)
+        self._inputs = [self.topics[name] for name in mode.topics]
+        self.length = bag.count(self._inputs) // len(mode.topics)
+        self.stretch, self._span = stretch or Stretch(), (-math.inf, math.inf)
+        self.left_out = 0, 0  # inputs before the stretch, and after
+        if not self.stretch.is_whole:
+            self._keep_to_stretch(sensor_topic)
         # Inputs wait, in bag time, as long for their transforms as they would in the node.
         self._patience = settings.transform_timeout * NANOSECONDS if mode.waits_for_tf else -1
         if mode.imu is not None:
@@ -60,8 +71,8 @@ class Replay:
         return self._intake.unpaired + self._intake.waiting
 
     def outcomes(self, warn: Callable[[str], None]) -> Iterator[Outcome]:
-        time = 0
-        for topic, time, message in self._bag.messages([*self.topics.values(), *self._tf_topics]):
+        time, topics = 0, [*self.topics.values(), *self._tf_topics]
+        for topic, time, message in self.bag.messages(topics, self._is_wanted):
             yield from self._run_due(time, warn)
             names = [name for name, chosen in self.topics.items() if chosen == topic]
             if isinstance(message, InputError) and set(names) & set(self.mode.topics):
@@ -77,6 +88,28 @@ class Replay:
                     yield from self._take(name, time, message, warn)
         self._deferred += [(time, job) for job in self._intake.flush(time)]
         yield from self._run_due(float("inf"), warn)
+
+    def _keep_to_stretch(self, sensor_topic: str) -> None:
+        times, (start, end) = self.bag.times(sensor_topic), astuple(self.stretch)
+        origin = min(times, default=0)
+        first, last = (origin + round(min(t, LATEST_STAMP) * NANOSECONDS) for t in (start, end))
+        self._span = first, last
+        self.left_out = sum(time < first for time in times), sum(time > last for time in times)
+        self.length = len(times) - sum(self.left_out)
+        if not self.length:
+            duration = (max(times, default=0) - origin) / NANOSECONDS
+            raise InputError(
+                f"{self.bag.path} has no input from {start:g} to {end:g} s; they are seconds after"
+                f" its first, and its last comes after {duration:g}."
+            )
+
+    def _is_wanted(self, topic: str, time: int) -> bool:
+        """A map or a mounting from before the stretch still holds, but a click does not."""
+        first, last = self._span
+        if topic in self._inputs or topic == self.topics.get("initialpose"):
+            return first <= time <= last
+        is_early = topic == self.topics.get("imu") and time < first - LEAD_IN
+        return time <= last + LEAD_OUT and not is_early
 
     def _take(
         self, name: str, time: int, message: Any, warn: Callable[[str], None]

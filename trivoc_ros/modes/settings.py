@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from trivoc_ros.clouds.options import FileOptions, RegisterOptions, RgbdOptions
 from trivoc_ros.errors import InputError
-from trivoc_ros.files.parameters import parse_value
+from trivoc_ros.files.parameters import parse_value, preset_file, read_parameters
 from trivoc_ros.messages.decode import frame_name
 from trivoc_ros.options import Spec, option, unknown_name
 from trivoc_ros.solver.options import SolveOptions
@@ -216,3 +217,15 @@ def misspelt(values: Mapping[str, Any]) -> list[str]:
         for name in values
         if name.partition(".")[0] not in ROS_PARAMETERS and name not in known
     ]
+
+
+def stored_parameters(
+    preset: str | None, file: Path | None, node_name: str, topic: str, warn: Callable[[str], None]
+) -> dict[str, Any]:
+    """Those of the file win over the preset's. `topic` tells robots apart."""
+    values = read_parameters(preset_file(preset)) if preset else {}
+    if file:
+        values |= read_parameters(file, node_name, warn, topic)
+    for warning in misspelt(values):
+        warn(warning)
+    return values

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,8 +16,10 @@ from trivoc_ros.messages.recordings import Recording, ScanFolder
 from trivoc_ros.modes.bag_frames import USUAL_BASES, BagFrames
 from trivoc_ros.modes.bag_topics import choose_topics
 from trivoc_ros.modes.mode import Mode
+from trivoc_ros.modes.registry import TOPICS
 from trivoc_ros.modes.replay import Replay
 from trivoc_ros.modes.settings import Settings
+from trivoc_ros.modes.stretch import Stretch
 from trivoc_ros.modes.turns import TurnComparison
 
 MOUNTING = "X,Y,Z,ROLL,PITCH,YAW"
@@ -30,6 +32,17 @@ class Choices:
     topics: dict[str, str] = field(default_factory=dict)  # by the names of the mode's inputs
     tf_topic: str | None = None
     mounting: Array | None = None  # the sensor's pose on the base
+    stretch: Stretch = field(default_factory=Stretch)
+
+
+def named_topics(given: Mapping[str, Any]) -> tuple[dict[str, str], dict[str, Any]]:
+    """The topics among keywords such as scan_topic, and the parameters that they ask for."""
+    topics = {name: topic for name in TOPICS if (topic := given.get(f"{name}_topic"))}
+    asked: dict[str, Any] = {"use_imu": True} if "imu" in topics else {}
+    if scans := given.get("scan_topic"):
+        scans = [scans] if isinstance(scans, str) else list(scans)
+        topics["scan"], asked["scan_topics"] = scans[0], scans
+    return topics, asked
 
 
 class SuitedReplay(Replay):
@@ -68,7 +81,12 @@ class SuitedReplay(Replay):
 
         kept = {"strictness": settings.strictness} if "strictness" in given else {}
         super().__init__(
-            bag, settings.changed(changes | kept), topics, choices.tf_topic, mode_class
+            bag,
+            settings.changed(changes | kept),
+            topics,
+            choices.tf_topic,
+            mode_class,
+            choices.stretch,
         )
         if mounting:
             self.mode.tree.add(mounting, static=True)

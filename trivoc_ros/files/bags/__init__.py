@@ -27,6 +27,7 @@ from trivoc_ros.files.text import natural_order, read_text
 BAG_SUFFIXES = (".mcap", ".db3", ".bag", ".active", ".zstd")
 ARCHIVE_ENDINGS = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 RENAMED = {"tf/msg/tfMessage": "tf2_msgs/msg/TFMessage"}
+Wanted = Callable[[str, int], bool]  # by its topic and time, whether a message is worth decoding
 
 
 @cache
@@ -59,15 +60,26 @@ class Bag:
     def count(self, topics: Collection[str]) -> int:
         return sum(part.counts[topic] for part in self._parts.values() for topic in set(topics))
 
-    def messages(self, topics: Collection[str]) -> Iterator[tuple[str, int, Any]]:
+    def times(self, topic: str) -> list[int]:
+        """When each of a topic's messages was recorded."""
+        return [time for _, time, _, _ in self._records([topic])]
+
+    def messages(
+        self, topics: Collection[str], is_wanted: Wanted = lambda _topic, _time: True
+    ) -> Iterator[tuple[str, int, Any]]:
         """(topic, time of recording, message), one at a time. A bad message is an InputError."""
+        for topic, time, part, data in self._records(topics):
+            if is_wanted(topic, time):
+                yield topic, time, _decoded(topic, part, data)
+
+    def _records(self, topics: Collection[str]) -> Iterator[tuple[str, int, Storage, bytes]]:
         for file, part in self._parts.items():
             if not (left := sum(part.counts[topic] for topic in set(topics))):
                 continue
             try:
                 for topic, time, data in part.records(topics):
                     left -= 1
-                    yield topic, time, _decoded(topic, part, data)
+                    yield topic, time, part, data
                 if left > 0:
                     self._warn(f"{file.name} is damaged: {left} of its messages cannot be found.")
             except MissingDependencyError:
