@@ -71,13 +71,13 @@ class Constraint:
         self.resisting = list(self._levers.resisting(self._motions.T[:3], RESISTING_COSINE))
         self._worth = np.where(frail, FRAIL_WORTH, 1.0)
         self._free = [i for i, mask in enumerate(self.resisting) if not self.is_enough(mask)]
-        self._sole_holders: list[int] = []
+        self.sole_holders: dict[int, Array] = {}  # for a motion, the mask of what alone holds it
 
     def distrust(self, index: int, thing: Array) -> None:
         """Set a motion free if the points in the mask `thing` are all that holds it."""
         if index not in self._free and not self.is_enough(self.resisting[index] & ~thing):
             self._free.append(index)
-            self._sole_holders.append(index)
+            self.sole_holders[index] = thing
 
     def is_enough(self, resisting: Array) -> bool:
         """Whether the points of a mask can hold a motion that they resist."""
@@ -91,7 +91,7 @@ class Constraint:
         motions = self._motions[:, self._free]
         # Recombine the free motions into those that turn most and those that do not turn.
         motions = motions @ kernels.eigen(motions[3:].T @ motions[3:])[1]
-        alone = ", which one movable thing alone would hold," if self._sole_holders else ""
+        alone = ", which one movable thing alone would hold," if self.sole_holders else ""
         return (
             " and ".join(
                 f"translation along {direction_text(rotation @ motion[:3])}"
@@ -108,7 +108,7 @@ class Constraint:
             return Freedom(np.empty((6, 0)), np.empty(0))
         units, motions = self._units(voxel_size), self._motions[:, self._free]
         holds = np.array([self._worth @ self.resisting[index] for index in self._free])
-        holds[np.isin(self._free, self._sole_holders)] = CHANCE_RESISTING + 1
+        holds[np.isin(self._free, list(self.sole_holders))] = CHANCE_RESISTING + 1
         return Freedom(
             lever_jacobian(lever) @ (motions * units[:, None]),
             np.maximum(holds - CHANCE_RESISTING, 0) / WEAK_NOISE**2,

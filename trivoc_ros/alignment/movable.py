@@ -40,7 +40,7 @@ def find_movable(surface: Surface, view: View) -> Movable:
                 if hold.is_enough(resisting & ~thing):
                     resisting = resisting & ~thing
                     silenced.append(rows[thing])
-    return Movable(view, _with_rims(surface, suspect), _with_rims(surface, silenced))
+    return Movable(view, with_rims(surface, suspect), with_rims(surface, silenced))
 
 
 def things_among(
@@ -70,7 +70,7 @@ def spread_out(points: Array, rows: Array, resisting: Array) -> Array:
     return far
 
 
-def _with_rims(surface: Surface, faces: list[Array]) -> Array:
+def with_rims(surface: Surface, faces: list[Array]) -> Array:
     if not faces:
         return np.zeros(len(surface), bool)
     return _near(surface.points[np.concatenate(faces)], surface.points, RIM)

@@ -15,7 +15,7 @@ import numpy as np
 from trivoc_ros.alignment.constraint import Constraint
 from trivoc_ros.alignment.free_space import count_violations
 from trivoc_ros.alignment.icp import UNTETHERED, Tether, icp, radius_of
-from trivoc_ros.alignment.movable import spread_out, things_among
+from trivoc_ros.alignment.movable import spread_out, things_among, with_rims
 from trivoc_ros.alignment.pair import (
     FLUSH,
     ON_SURFACE,
@@ -118,6 +118,15 @@ class ScanAlignment(Alignment):
                 if (largest := next(things, None)) is not None:
                     hold.distrust(index, largest)
         return hold
+
+    def movable(self, pose: Array) -> Array:
+        """Mask of the scan's points that are on things whose hold on the pose is not trusted."""
+        contacts, scan = self.contacts(pose), self.small
+        mask = np.zeros(len(scan), bool) if scan.movable is None else scan.movable.suspect
+        if np.count_nonzero(contacts.on_surface) < LEAST_SEEN:
+            return mask
+        things, rows = self.constraint(pose, contacts).sole_holders, self._rows[contacts.on_surface]
+        return mask | with_rims(scan.surface, [rows[thing] for thing in things.values()])
 
     @cached_property
     def telling(self) -> Array:

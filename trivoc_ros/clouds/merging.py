@@ -16,8 +16,10 @@ class Merger:
         self._resolution, self._grid = resolution, kernels.VoxelGrid()
         self._origin: Array | None = None
         self._sums: dict[str, Array] = {}  # (cells, 2): a field's sum, and how many had it
+        self._starts: list[int] = []  # the first cell that each cloud may have opened
 
     def add(self, cloud: Cloud) -> None:
+        self._starts.append(len(self._grid))
         usable = usable_rows(cloud.points)
         cloud = cloud if usable.all() else cloud.taken(usable)
         if not len(cloud.points):
@@ -41,6 +43,10 @@ class Merger:
             mean = total / np.maximum(count, 1)
             fields[name] = np.rint(mean).astype(np.uint8) if name in COLOURS else mean
         return Cloud(points, fields)
+
+    def sources(self) -> Array:
+        """For each point, the number of the first cloud that reached its cell."""
+        return np.repeat(np.arange(len(self._starts)), np.diff([*self._starts, len(self._grid)]))
 
     def _grown(self, name: str) -> Array:
         sums = self._sums.get(name, np.zeros((1, 2), np.float32))

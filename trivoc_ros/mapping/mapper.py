@@ -198,6 +198,10 @@ def halves_of(mapper: Mapper) -> tuple[Surveyor, Atlas]:
     return mapper._surveyor, mapper._atlas
 
 
+def settled_of(mapper: Mapper) -> Settled:
+    return mapper._settled()
+
+
 def check_kind(map_in_plane: bool, in_plane: bool, points: Array) -> None:
     if in_plane != map_in_plane and usable_rows(points).sum() > 2:
         kinds = ("3D", "2D") if map_in_plane else ("2D", "3D")

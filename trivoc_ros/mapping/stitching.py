@@ -39,6 +39,7 @@ NEAREST = 64  # clouds whose overlap is measured
 class Stitch:
     poses: dict[int, Array] = field(default_factory=dict)  # in the first placed frame's
     reasons: dict[int, str] = field(default_factory=dict)  # why the others were not placed
+    edges: list[Edge] = field(default_factory=list)  # between those that were
 
 
 def place_frames(
@@ -67,6 +68,7 @@ def place_frames(
     graph.optimise()
     back = invert(graph.poses[group[0]])
     stitch = Stitch({index: back @ graph.poses[index] for index in group})
+    stitch.edges = [edge for edge in graph.edges if edge.first in stitch.poses]
     for piece in (piece for piece in graph.pieces() if piece != group):
         apart = f"It is in a group of {len(piece)} that joins none of the placed frames."
         for index in piece:

@@ -7,6 +7,7 @@ from typing import Any
 
 from trivoc_ros.geometry import Array, invert
 from trivoc_ros.result import Registration
+from trivoc_ros.tracking.step import Step
 
 # Statuses of inputs that were refused, beside those of `Status`.
 INVALID_INPUT = "invalid_input"
@@ -58,6 +59,7 @@ class Outcome:
     odometry: Outcome | None = None  # beneath a pose in a map, from a mode that gives both
     edges: tuple[tuple[Link, Array], ...] = ()  # for a pose graph, each with its covariance
     labels: dict[str, str] = field(default_factory=dict)  # which request this answers
+    step: Step | None = None  # how a tracker came to it
 
     @property
     def trusted(self) -> bool:
@@ -70,6 +72,15 @@ class Outcome:
     @property
     def event(self) -> str:
         return getattr(self.registration, "event", "")
+
+    @property
+    def map_motion(self) -> Array | None:
+        """From the frame of the step's map to `frame`. It takes a pose to tell."""
+        step, result = self.step, self.registration
+        if step is None or result is None or self.pose is None:
+            return None
+        motion: Array = result.transform @ invert(step.pose @ step.at_stamp) @ step.map.origin
+        return motion
 
     @classmethod
     def of(cls, stamp: int, result: Registration, frame: str, source: Array) -> Outcome:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from trivoc_ros.geometry import Array, invert
 from trivoc_ros.mapping.mapper import Mapper, halves_of
 from trivoc_ros.mapping.spool import SpoolError
 from trivoc_ros.messages.frames import FrameTree, Lookup, MissingTransformError
-from trivoc_ros.messages.outcome import Outcome
+from trivoc_ros.messages.outcome import Link, Outcome
 from trivoc_ros.messages.timing.intake import Job
 from trivoc_ros.modes.reading import Reading
 from trivoc_ros.modes.settings import Settings
@@ -54,7 +55,11 @@ class MappingMode(StreamMode):
             raise
         self.end_scan(self._mapper)
         self._log.append((stamp, invert(reading.mounting)))
-        return Outcome.of(stamp, result, reading.base, reading.points)
+        outcome = Outcome.of(stamp, result, reading.base, reading.points)
+        if not result.has_pose:
+            return outcome
+        pose = Link("", reading.sensor, result.transform)  # by odometry alone
+        return replace(outcome, pose=pose, covariance=result.covariance)
 
 
 def add_to_map(

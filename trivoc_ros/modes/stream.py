@@ -31,7 +31,8 @@ from trivoc_ros.modes.mode import Mode
 from trivoc_ros.modes.reading import Reading, merged
 from trivoc_ros.modes.settings import Settings
 from trivoc_ros.plane import is_level, is_sweep
-from trivoc_ros.tracking.front import Sensing
+from trivoc_ros.tracking.front import Sensing, tracker_of
+from trivoc_ros.tracking.step import Step
 from trivoc_ros.tracking.tracked_pose import TrackedPose
 
 LAG_TIMEOUTS = 10  # a transform that is being published is worth waiting longer for
@@ -52,6 +53,7 @@ class StreamMode(Mode):
         self._time = TrackTime()
         self._mounting: Array | None = None
         self._warning = ""
+        self._step: Step | None = None
         self._noted: set[str] = set()
         self._has_given_pose = self._restarted = self._in_plane = False
 
@@ -86,8 +88,9 @@ class StreamMode(Mode):
 
     def run(self, job: Job) -> Outcome:
         outcome = super().run(job)
-        outcome = replace(outcome, warning=f"{outcome.warning} {self._warning}".strip())
-        self._warning = ""
+        warning = f"{outcome.warning} {self._warning}".strip()
+        outcome = replace(outcome, warning=warning, step=self._step)
+        self._warning, self._step = "", None
         if self._feed is not None:
             outcome = self._feed.noted(outcome, self._mounting)
         if self.hold_limit is None or job.leap:
@@ -169,6 +172,7 @@ class StreamMode(Mode):
         return seconds
 
     def end_scan(self, tracker: Sensing) -> None:
+        self._step = tracker_of(tracker).step
         for note in (*tracker.timing_notes, *tracker.imu_notes):
             self._note(note, note)
 

@@ -58,6 +58,7 @@ class Tracker(Generic[M]):
         self._motion: Motion | None = None
         self._time: float | None = None
         self.coasting: Coasting | None = None  # from the last scan, if it has a pose
+        self.step: Step | None = None  # the last scan's
         self._judge = Judge(track_map.grows, start is not None)
 
     def configure(self, settings: CloudOptions, bridge_time: float) -> None:
@@ -95,7 +96,8 @@ class Tracker(Generic[M]):
         is_steady = verdict.result.ok and verdict.jump is None
         self.deskewing.note_pose(query, verdict.result.transform if is_steady else None)
         self._correct(query, verdict)
-        return self._report(self._update_map(query, verdict))
+        self.step = self._report(self._update_map(query, verdict))
+        return self.step
 
     def _place_or_doubt_imu(
         self, scan: Scan, time: float, odometry: Array | None, watch: Stopwatch
