@@ -16,9 +16,9 @@ from benchmarks.datasets import INDOOR, CloudPair, Tolerance
 from benchmarks.report import parser, print_machine, print_table, share, timed
 from benchmarks.verdict.blind import blind_to
 from trivoc_ros import Registration, register, solve
-from trivoc_ros.cli.pictures import new_figure, save_figure
 from trivoc_ros.clouds.voxel_size import choose_voxel_size
 from trivoc_ros.geometry import Array, apply, invert, pose_error, squared_norms, usable_rows
+from trivoc_ros.inspection.pictures import new_figure, save_figure
 from trivoc_ros.solver.options import SearchOptions
 from trivoc_ros.synthetic.matches import random_pose
 

@@ -15,8 +15,8 @@ from tqdm import tqdm
 from benchmarks import datasets, peers
 from benchmarks.report import caveat, parser, print_machine, print_table, timed
 from trivoc_ros import solve
-from trivoc_ros.cli.pictures import new_figure, save_figure
 from trivoc_ros.geometry import Array, pose_error
+from trivoc_ros.inspection.pictures import new_figure, save_figure
 from trivoc_ros.solver.paper import PaperSearch, build_consistency_matrix, sort_correspondences
 from trivoc_ros.synthetic.matches import Problem, knot, paper_problem
 

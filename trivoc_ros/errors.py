@@ -19,6 +19,7 @@ _PACKAGES = {
     "open3d": ("open3d", "It also needs: apt install libusb-1.0-0 libegl1 libgl1"),
     "cv2": ("opencv-python-headless", "Beside ROS 2, prefer: apt install python3-opencv"),
     "gtsam": ("gtsam", ""),
+    "jinja2": ("jinja2", "Beside ROS 2, prefer: apt install python3-jinja2"),
     "laspy": ("'laspy[lazrs]'", ""),
     "lazrs": ("lazrs", ""),
     "lz4": ("lz4", ""),

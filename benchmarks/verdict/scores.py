@@ -16,8 +16,8 @@ from benchmarks.verdict.cases import Case
 from benchmarks.verdict.samples import usual_matches, voxels_off
 from trivoc_ros import Registration, register, solve
 from trivoc_ros.alignment.pair import Alignment
-from trivoc_ros.cli.pictures import new_figure, save_figure
 from trivoc_ros.geometry import Array
+from trivoc_ros.inspection.pictures import new_figure, save_figure
 
 GROSS = 10.0  # voxels, RMS over the smaller cloud
 SOLVE = "`solve` on FPFH, "

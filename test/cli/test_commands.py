@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from support import ROOT, assert_pose, room_views, run_python
 
-from trivoc_ros.cli import pictures
 from trivoc_ros.files.clouds import read_cloud, read_file, read_transform
 from trivoc_ros.files.writing import whole_file, write_cloud
 from trivoc_ros.geometry import apply, shift
+from trivoc_ros.inspection import pictures
 from trivoc_ros.synthetic.matches import paper_problem
 from trivoc_ros.synthetic.scenes import upright_pose
 

@@ -11,19 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from trivoc_ros.cli import pictures
+from trivoc_ros.cli.notes import say
 from trivoc_ros.errors import require
-from trivoc_ros.files.bags import type_store
 from trivoc_ros.files.baseline import FORMAT_VERSION, stamp_text
 from trivoc_ros.files.writing import whole_file
 from trivoc_ros.geometry import Array, quaternion_of
+from trivoc_ros.inspection import pictures
+from trivoc_ros.inspection.explanation import Explainer
 from trivoc_ros.messages.decode import NANOSECONDS
-from trivoc_ros.messages.encode import Encoder
 from trivoc_ros.messages.outcome import Outcome
 
 Recorder = Callable[[Outcome], object]
 TUM_HEADER = "# timestamp tx ty tz qx qy qz qw\n"
-BAG_VERSION = 8  # of rosbag2's metadata; Humble cannot read version 9's QoS profiles
 
 
 def record_of(outcome: Outcome) -> dict[str, Any]:
@@ -92,21 +91,16 @@ def plot(path: Path) -> Iterator[Recorder]:
 
 
 @contextmanager
-def output_bag(path: Path) -> Iterator[Recorder]:
-    """What the node would publish for each input, apart from markers and the aligned cloud."""
-    store, connections = type_store(), {}
-    encoder = Encoder(store.types.__getitem__, int)
-    new_writer = require("rosbags.rosbag2", "--output-bag").Writer
-    with whole_file(path) as draft, new_writer(draft, version=BAG_VERSION) as writer:
-
-        def add(outcome: Outcome) -> None:
-            for name, message in encoder.results(outcome, "/trivoc", outcome.summary()):
-                topic = f"/trivoc/{name}"
-                if name == "tf":
-                    topic, message = "/tf", store.types["tf2_msgs/msg/TFMessage"]([message])
-                kind = message.__msgtype__
-                if topic not in connections:
-                    connections[topic] = writer.add_connection(topic, kind, typestore=store)
-                writer.write(connections[topic], outcome.stamp, store.serialize_cdr(message, kind))
-
-        yield add
+def explanations(path: Path) -> Iterator[Recorder]:
+    require("matplotlib", "--explain")
+    with whole_file(path) as draft:
+        draft.mkdir()
+        explainer = Explainer(draft)
+        yield explainer.add
+    if not explainer.seen:
+        say(f"Every input was ok, so {path} is empty.")
+        return
+    say(
+        f"{path} explains {explainer.written} of the {explainer.seen} inputs that were not ok."
+        + " That is its limit; reach later ones with --start." * bool(explainer.beyond_limit)
+    )

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from trivoc_ros.cli import pictures, viewer
+from trivoc_ros.cli import viewer
 from trivoc_ros.cli.flags import file_path, parameter_files
 from trivoc_ros.cli.notes import say
 from trivoc_ros.cloud import Cloud
@@ -19,6 +19,7 @@ from trivoc_ros.files import writing
 from trivoc_ros.files.clouds.saving import CLOUD_SUFFIXES, MESH_SUFFIXES, check_fit, save_cloud
 from trivoc_ros.files.tables.matrices import read_transform
 from trivoc_ros.geometry import Array, pose_error, usable_rows
+from trivoc_ros.inspection import page, pictures
 from trivoc_ros.result import Registration
 from trivoc_ros.solver.options import SearchOptions
 
@@ -26,7 +27,7 @@ TRUSTED, NOT_TRUSTED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 ALIGNED_SUFFIXES = (*CLOUD_SUFFIXES, *MESH_SUFFIXES)
 
 
-def add_output_flags(parser: argparse.ArgumentParser) -> None:
+def add_output_flags(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("outputs")
     for flag, what, suffixes in (
         ("--save-transform", "the pose, if trusted", writing.TRANSFORM_SUFFIXES),
@@ -37,6 +38,7 @@ def add_output_flags(parser: argparse.ArgumentParser) -> None:
             flag, type=file_path, metavar="FILE", help=f"write {what}: {' '.join(suffixes)}"
         )
     group.add_argument("--view", action="store_true", help="open the result in Open3D's viewer")
+    return group
 
 
 def add_guess_flag(parser: argparse.ArgumentParser) -> None:
@@ -60,6 +62,7 @@ def check_outputs(arguments: argparse.Namespace, inputs: Iterable[Path | None]) 
         (arguments.save_transform, writing.TRANSFORM_SUFFIXES),
         (arguments.save_aligned, ALIGNED_SUFFIXES),
         (arguments.picture, writing.PICTURE_SUFFIXES),
+        (getattr(arguments, "report", None), page.SUFFIXES),
     )
     guess = getattr(arguments, "initial_guess", None)
     writing.check_outputs(outputs, [*inputs, guess, *parameter_files(arguments)])

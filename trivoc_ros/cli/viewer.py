@@ -7,9 +7,9 @@ import sys
 
 import numpy as np
 
-from trivoc_ros.cli.pictures import INLIER, OUTLIER, SOURCE, TARGET
 from trivoc_ros.errors import InputError, require
 from trivoc_ros.geometry import Array, apply, middle
+from trivoc_ros.inspection.pictures import INLIER, OUTLIER, SOURCE, TARGET
 from trivoc_ros.result import Registration
 
 

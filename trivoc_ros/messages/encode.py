@@ -12,6 +12,7 @@ from trivoc_ros.messages.decode import NANOSECONDS
 from trivoc_ros.messages.outcome import Link, Outcome, Twist
 
 OK, WARN, ERROR = 0, 1, 2  # DiagnosticStatus's levels
+MOST_SHOWN = 2_000_000  # points of a map that RViz still draws smoothly
 NO_TWIST = Twist(np.zeros(6), np.zeros((6, 6)))
 
 

@@ -9,16 +9,15 @@ from rclpy.node import Node
 
 from trivoc_ros.geometry import Array
 from trivoc_ros.grid import Grid
+from trivoc_ros.messages.encode import MOST_SHOWN
 from trivoc_ros.ros.encoder import encode
 from trivoc_ros.ros.messages import cloud_message, grid_message
 from trivoc_ros.ros.outputs import publisher
 
-MOST_POINTS = 2_000_000  # what RViz still draws smoothly
-
 
 def map_message(stamp: int, frame: str, content: Array | Grid) -> Any:
     if not isinstance(content, Grid):
-        return cloud_message(stamp, frame, content[:: math.ceil(len(content) / MOST_POINTS)])
+        return cloud_message(stamp, frame, content[:: math.ceil(len(content) / MOST_SHOWN)])
     message = grid_message(frame, content)
     message.header = encode.header(stamp, frame)
     return message

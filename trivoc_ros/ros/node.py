@@ -6,7 +6,6 @@ import warnings
 from typing import Any
 
 import rclpy
-import scipy.spatial.transform  # noqa: F401  # loaded now, or the first pose would wait for it
 from rclpy.lifecycle import LifecycleNode, ManagedEntity, TransitionCallbackReturn
 
 from trivoc_ros.errors import InputError, MissingDependencyError

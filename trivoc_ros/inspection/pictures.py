@@ -26,13 +26,19 @@ USUAL_FONT = "DejaVu Sans"
 TIPPED = 0.5  # a cloud whose thinnest axis has a smaller z is not seen from above
 
 
-def new_figure(width: float, height: float) -> Any:
+def new_figure(width: float, height: float, margin: float = 0.04) -> Any:
     return require("matplotlib.figure", "A picture").Figure(
-        (width, height), constrained_layout=True
+        (width, height), constrained_layout={"h_pad": margin}
     )
 
 
 def save_figure(figure: Any, path: Path) -> None:
+    choose_fonts(figure)
+    with whole_file(path) as draft:
+        figure.savefig(draft, dpi=DPI)
+
+
+def choose_fonts(figure: Any) -> None:
     """A character that no font has is written as its number."""
     for text in figure.findobj(require("matplotlib.text", "A picture").Text):
         if not text.get_text().isascii():
@@ -43,8 +49,6 @@ def save_figure(figure: Any, path: Path) -> None:
                 )
             )
             text.set_fontfamily(list(dict.fromkeys([USUAL_FONT, *fonts.values()])))
-    with whole_file(path) as draft:
-        figure.savefig(draft, dpi=DPI)
 
 
 def _fonts_for(text: str) -> dict[str, str]:
@@ -139,7 +143,7 @@ def _flatten(points: Array, axes: Array) -> Any:
 def extent(flat: Array) -> Array:
     """Low and high corners that leave out wild points."""
     if not len(flat):
-        return np.array([[-1.0, -1.0], [1.0, 1.0]])
+        return np.array([[-1.0], [1.0]]).repeat(flat.shape[1], 1)
     corners: Array = np.quantile(flat, [0.005, 0.995], axis=0)
     return corners
 
@@ -192,7 +196,7 @@ def save_path(
 
 def save_scene(path: Path, cloud: Cloud, sensors: Array, optical: bool) -> None:
     """A stitched cloud from the front and from above, with the poses of its sensors."""
-    right, ahead, up = _camera_axes(sensors) if optical else np.eye(3)
+    right, ahead, up = camera_axes(sensors) if optical else np.eye(3)
     cloud = cloud.taken(spread_sample(len(cloud.points), MOST_SCENE_POINTS))
     centre = middle(cloud.points)
     points, places, colours = cloud.points - centre, sensors[:, :3, 3] - centre, cloud.colours
@@ -215,7 +219,7 @@ def save_scene(path: Path, cloud: Cloud, sensors: Array, optical: bool) -> None:
     save_figure(figure, path)
 
 
-def _camera_axes(cameras: Array) -> Array:
+def camera_axes(cameras: Array) -> Array:
     """Right, ahead and up, from the poses of optical frames."""
     across, forward = cameras[:, :3, 0], cameras[:, :3, 2].mean(axis=0)
     # Hand-held cameras pitch and turn but hardly roll, so their x axes span the level plane.

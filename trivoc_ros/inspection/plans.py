@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from trivoc_ros.cli.pictures import OUTLIER, SOURCE, extent, frame, new_figure, save_figure
 from trivoc_ros.cloud import Cloud
 from trivoc_ros.geometry import Array, spread_sample
+from trivoc_ros.inspection.pictures import OUTLIER, SOURCE, extent, frame, new_figure, save_figure
 
 PIXELS, MOST_POINTS = 900, 5_000_000
 
