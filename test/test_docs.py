@@ -3,7 +3,7 @@ import shlex
 from pathlib import Path
 
 import pytest
-from support import ROOT, SECOND, town_scan
+from support import ROOT
 
 from trivoc_ros.cli.main import build_parser, main
 from trivoc_ros.modes.registry import TOPICS
@@ -66,6 +66,14 @@ def test_the_parameter_tables_are_true():
     assert parameter_tables() in (ROOT / "docs/node.md").read_text()
 
 
+@pytest.fixture(scope="module")
+def drive(tmp_path_factory):
+    pytest.importorskip("rosbags", reason="rosbags is not installed")
+    path = tmp_path_factory.mktemp("demo") / "drive"
+    assert main(["demo", "--bag", str(path)]) == 0
+    return path
+
+
 @pytest.mark.parametrize(("page", "code"), blocks("python"), ids=lambda value: value[:16])
 def test_python_examples_run(request, tmp_path, monkeypatch, page, code):
     monkeypatch.chdir(tmp_path)
@@ -76,17 +84,13 @@ def test_python_examples_run(request, tmp_path, monkeypatch, page, code):
     names = {}
     exec(compile(code, page, "exec"), names)
     for test in [value for name, value in names.items() if name.startswith("test_")]:
-        from bags import cloud, write_bag
-
-        write_bag(
-            Path("drive"), [("/scan", i, cloud(SECOND + i, "a", town_scan(i))) for i in (1, 2)]
-        )
+        Path("drive").symlink_to(request.getfixturevalue("drive"))
         Path("robot.yaml").write_text((ROOT / "config/outdoor.yaml").read_text())
-        assert (
-            main(["replay", "drive", "--params-file", "robot.yaml", "--results", "baseline.jsonl"])
-            == 0
-        )
         test()
+        wheels_alone = "{guess_frame: odom, odom_frame: own, max_range: 6.0, bridge_time: 60.0}"
+        Path("robot.yaml").write_text(f"/**:\n  ros__parameters: {wheels_alone}\n")
+        with pytest.raises(AssertionError, match="The error is"):
+            test()
 
 
 def test_commands_parse():
