@@ -12,17 +12,18 @@ from trivoc_ros.modes.settings import Settings, parse_parameter
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def blocks(language):
+def blocks(language, pages=PAGES):
     pattern = rf"```{language}\n(.*?)```"
     return [
         (page.name, code)
-        for page in PAGES
+        for page in pages
         for code in re.findall(pattern, page.read_text(), re.DOTALL)
     ]
 
 
-def command_lines(start):
-    lines = (line for _, code in blocks("sh") for line in code.replace("\\\n", " ").splitlines())
+def command_lines(start, pages=PAGES):
+    scripts = (code.replace("\\\n", " ") for _, code in blocks("sh", pages))
+    lines = (line for script in scripts for line in script.splitlines())
     return [shlex.split(line, comments=True) for line in lines if line.startswith(start)]
 
 
@@ -91,6 +92,28 @@ def test_python_examples_run(request, tmp_path, monkeypatch, page, code):
         Path("robot.yaml").write_text(f"/**:\n  ros__parameters: {wheels_alone}\n")
         with pytest.raises(AssertionError, match="The error is"):
             test()
+
+
+def test_the_first_map_is_made_and_localised_in_as_its_page_says(
+    drive, tmp_path, monkeypatch, capsys
+):
+    for library in ("gtsam", "matplotlib"):
+        pytest.importorskip(library, reason=f"{library} is not installed")
+    monkeypatch.chdir(tmp_path)
+    first, *others = command_lines("trivoc ", [ROOT / "docs/first_map.md"])
+    assert first == ["trivoc", "demo", "--bag", "drive"]  # which the fixture has run
+    Path("drive").symlink_to(drive)
+    for words in others:
+        assert main(words[1:]) == 0, words
+    assert {"site.pcd", "site.png", "located.png"} <= {path.name for path in tmp_path.iterdir()}
+    printed = capsys.readouterr().out
+    assert re.search(r"(\d+) of \1 scans are in the map, .* [1-9]\d* loops", printed)
+    assert re.search(r"(\d+) inputs from /points, \1 ok", printed)
+
+
+def test_every_picture_is_shown():
+    shown = re.findall(r"images/(.*?)\)", "".join(page.read_text() for page in PAGES))
+    assert set(shown) == {path.name for path in ROOT.glob("docs/images/*")}
 
 
 def test_commands_parse():
