@@ -28,12 +28,11 @@ def test_no_measured_table_is_outside_a_block():
     assert re.findall(r"(?m)^\| (.*?) \|.*\n\| ---", outside) == ["Folder", "Claim"]
 
 
-def test_the_names_that_benchmarks_print_are_those_of_the_runs():
+def test_a_benchmark_prints_each_table_of_the_runs():
     sources = "".join(path.read_text() for path in ROOT.glob("benchmarks/**/*.py"))
     printed = re.findall(r'print_table\(\s*f?"(\w+\.[\w{}]+)"', sources)
     patterns = [re.sub(r"{\w+}", r"\\w+", name) for name in printed]
     assert [n for n in NAMES if not any(re.fullmatch(p, n) for p in patterns)] == []
-    assert [p for p in patterns if not any(re.fullmatch(p, n) for n in NAMES)] == []
 
 
 def test_the_plots_of_the_pages_are_those_of_the_runs():
@@ -46,7 +45,7 @@ def test_the_readme_gives_the_figures_of_the_tables():
 
 
 def test_writing_a_table_changes_only_its_block():
-    new = Block("clouds.lidar", "a robot", r"| \1 |")
+    new = Block("clouds.speed", "a robot", r"| \1 |")
     page = with_block(PAGES[0], new)
     assert blocks_of(page) == [new if b.name == new.name else b for b in blocks_of(PAGES[0])]
     assert BLOCK.sub("", page) == BLOCK.sub("", PAGES[0])
@@ -62,31 +61,31 @@ def test_a_section_names_each_of_its_machines():
 
 
 def test_naming_a_table_chooses_only_the_run_that_makes_it():
-    assert [run.command for run in chosen_runs("clouds", ["scaling"])] == ["scaling"]
-    with pytest.raises(ValueError, match="it has pairs, time"):
-        chosen_runs("rgbd", ["scaling"])
+    assert [run.command for run in chosen_runs("tracking", ["starts"])] == ["starts"]
+    with pytest.raises(ValueError, match="it has right, speed"):
+        chosen_runs("clouds", ["starts"])
 
 
 def test_a_run_that_fails_half_way_writes_what_it_made_and_names_the_rest(tmp_path, monkeypatch):
     def benchmark(words, env):
         monkeypatch.setenv(RECORD, env[RECORD])
         caveat("in a test", "ignore it")
-        print_table("rgbd.time", ["ms"], [[1.234]])
-        print_table("rgbd.pairs", ["Right"], [])
+        print_table("laser.node", ["ms"], [[1.234]])
+        print_table("laser.one_scan", ["Right"], [])
         Path(words[-1].removeprefix("--out="), "new.png").write_text("a plot")
         return 3
 
     monkeypatch.setattr(command.subprocess, "call", benchmark)
     shutil.copytree(ROOT / "docs", tmp_path / "docs")
     shutil.copy(ROOT / "README.md", tmp_path)
-    faults = command.refresh(Run("rgbd", "rgbd", "pairs time", "new.png"), tmp_path, tmp_path)
+    faults = command.refresh(Run("laser", "laser", "one_scan node", "new.png"), tmp_path, tmp_path)
     assert faults == [
-        "benchmarks.rgbd ended with status 3.",
-        "rgbd.pairs was not made, and is left as it was.",
+        "benchmarks.laser ended with status 3.",
+        "laser.one_scan was not made, and is left as it was.",
     ]
     note, table = sorted(
         set(blocks_of((tmp_path / command.PAGES[0]).read_text())) - set(blocks_of(PAGES[0]))
     )
-    assert table == ("rgbd.time", f"{machine()}, in a test", "| ms |\n| --- |\n| 1.23 |")
+    assert table == ("laser.node", f"{machine()}, in a test", "| ms |\n| --- |\n| 1.23 |")
     assert table.machine in note.text
     assert (tmp_path / "docs/images/new.png").read_text() == "a plot"

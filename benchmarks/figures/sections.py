@@ -1,4 +1,12 @@
-"""Which command makes each table and plot of the docs."""
+"""Which command makes each table and plot of the docs.
+
+The docs keep one table for each claim, and the benchmarks print more. Run one by hand with
+`python -m benchmarks.NAME --data FOLDER`. Those with no table in the docs are `drift` (odometry's
+covariance), `guesses` (gates), `keyframes` and `scaling` (large clouds).
+
+To add a table, print it with `print_table("SECTION.TABLE", ...)`, name it in `RUNS`, and give the
+page an empty block of that name, as blocks.py shows. A new section needs a block of its own too.
+"""
 
 from __future__ import annotations
 
@@ -22,38 +30,29 @@ class Run:
 
 RUNS = (
     # First, since it leaves the models with which the others judge a site that no fit saw.
-    Run("verdict", "verdict", "kinds unrelated solve gross spread", "reliability.png"),
-    Run("verdict", "guesses", "guesses"),
-    Run("matches", "solver --tables paper", "paper outliers_only"),
+    Run("verdict", "verdict", "kinds unrelated solve", "reliability.png"),
+    Run("matches", "solver --tables paper", "paper"),
     Run("matches", "solver --tables real", "real"),
-    Run("matches", "solver --tables large", "large"),
-    Run("clouds", "clouds --step 16 --tables accuracy", "right strictness", "clouds.png"),
-    Run("clouds", "clouds --tables lidar", "lidar"),
+    Run("clouds", "clouds --step 16 --tables accuracy", "right"),
     Run("clouds", "clouds --tables speed", "speed"),
-    Run("clouds", "scaling", "scaling"),
     Run("tracking", "sequences", "sequences verdicts"),
     Run("tracking", "tracking --tables odometry", "odometry"),
     Run("tracking", "inertial", "inertial inertial_time"),
-    Run("tracking", "tracking --tables localisation", "localisation"),
-    Run("tracking", "drift", "drift"),
     Run("tracking", "starts", "starts"),
+    Run("tracking", "tracking --tables localisation", "localisation"),
     Run("tracking", "tracking --tables node", "node"),
-    Run("mapping", "mapping --tables race", "race located"),
+    Run("mapping", "mapping --tables race", "race"),
     Run("mapping", "slam --tables live", "live"),
-    Run("mapping", "slam --tables halves", "halves"),
-    Run("mapping", "slam --tables laps", "laps"),
-    Run("mapping", "keyframes", "keyframes"),
     Run("mapping", "mapping --tables stitching", "stitching"),
     Run("laser", "laser --tables one_scan", "one_scan"),
     Run("laser", "laser --tables following", "following"),
     Run("laser", "laser --tables odometry", "odometry"),
-    Run("laser", "laser --tables mapping", "mapping"),
     Run("laser", "laser --tables node", "node"),
     Run("objects", "objects", "found"),
     Run("scale", "similarity", "found"),
-    Run("rgbd", "rgbd --step 2", "pairs time"),
+    Run("rgbd", "rgbd --step 2", "pairs"),
     Run("soak", "soak", "modes"),
-    Run("paper", "paper", "accuracy search votes", "paper_bunny.png paper_search.png"),
+    Run("paper", "paper", "votes", "paper_bunny.png paper_search.png"),
 )
 SECTIONS = tuple(dict.fromkeys(run.section for run in RUNS))
 
