@@ -49,11 +49,11 @@ py::object voxels_of(const py::object& cloud, const Array<double>& to_cells,
   return out.object();
 }
 
-py::object voxel_grid(const py::buffer& cloud, const py::object& matrix,
+py::object voxel_grid(const py::object& cloud, const py::object& matrix,
                       const py::object& viewpoint, double nearest, double farthest, int threads) {
   const Array<double> to_cells(matrix, 4), sensor(viewpoint, 1);
   require(to_cells.rows() == 4 && sensor.rows() == 3, "expected a 4x4 and a point");
-  const auto work = cloud.request().itemsize == 4 ? voxels_of<float> : voxels_of<double>;
+  const auto work = Layout(cloud).format == 'f' ? voxels_of<float> : voxels_of<double>;
   return work(cloud, to_cells, sensor, nearest, farthest, threads);
 }
 
@@ -66,10 +66,10 @@ int census_of(const py::object& cloud, const Array<double>& corner, double size,
   return count;
 }
 
-int count_voxels(const py::buffer& cloud, const py::object& origin, double size, int threads) {
+int count_voxels(const py::object& cloud, const py::object& origin, double size, int threads) {
   const Array<double> corner(origin, 1);
   require(corner.rows() == 3, "expected a point");
-  const auto work = cloud.request().itemsize == 4 ? census_of<float> : census_of<double>;
+  const auto work = Layout(cloud).format == 'f' ? census_of<float> : census_of<double>;
   return work(cloud, corner, size, threads);
 }
 

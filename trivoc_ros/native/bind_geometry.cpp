@@ -11,7 +11,7 @@
 namespace trivoc {
 namespace {
 
-py::object moved(const py::object& transform, const py::buffer& points) {
+py::object moved(const py::object& transform, const py::object& points) {
   const Array<double> matrix(transform, 4);
   require(matrix.rows() >= 3, "expected a 3x4 or a 4x4");
   return with_table(points, [&](auto at, size_t rows) {
@@ -30,7 +30,7 @@ py::object moved(const py::object& transform, const py::buffer& points) {
   });
 }
 
-py::object moved_along(const py::object& path, const py::buffer& points, const py::object& shares) {
+py::object moved_along(const py::object& path, const py::object& points, const py::object& shares) {
   const Array<float> poses(path, 16), places(shares, 1);
   require(poses.rows() >= 2, "expected at least two 4x4s");
   return with_table(points, [&](auto at, size_t rows) {
@@ -63,7 +63,7 @@ py::object integrals(const py::object& moments, const py::object& values, size_t
   return out.object();
 }
 
-py::object squared_norms(const py::buffer& vectors) {
+py::object squared_norms(const py::object& vectors) {
   return with_table(vectors, [&](auto at, size_t rows) {
     const auto out = Array<decltype(at(0, 0))>::empty({rows});
     for (size_t i = 0; i < rows; ++i)
@@ -85,7 +85,7 @@ float angle_of(float y, float x) {
   return std::copysign(x < 0 ? float(M_PI) - angle : angle, y);
 }
 
-py::object polar(const py::buffer& points, const py::object& viewpoint, const py::object& frame) {
+py::object polar(const py::object& points, const py::object& viewpoint, const py::object& frame) {
   const Array<float> centre(viewpoint, 1), axes(frame, 3);
   require(centre.rows() == 3 && axes.rows() == 3, "expected a point and a 3x3");
   const Pose to_view{axes.as<Vec>()[0], axes.as<Vec>()[1], axes.as<Vec>()[2], {}};
@@ -112,12 +112,11 @@ py::object polar(const py::buffer& points, const py::object& viewpoint, const py
 
 py::tuple eigen(const py::object& symmetric) {
   const Array<double> matrices(symmetric, 0);
-  const auto& shape = matrices.shape();
-  const size_t n = shape.back(), count = matrices.rows();
-  require((shape.size() == 2 || shape.size() == 3) && shape[shape.size() - 2] == shape.back() &&
-              n && n <= kLargestMatrix,
+  const bool one = matrices.axes() == 2;
+  const size_t n = matrices.length(1), count = matrices.rows();
+  require((one || matrices.axes() == 3) && matrices.length(one ? 0 : 2) == n && n &&
+              n <= kLargestMatrix,
           "expected one small square matrix, or a stack of them");
-  const bool one = shape.size() == 2;
   const auto values = one ? Array<double>::empty({n}) : Array<double>::empty({count, n});
   const auto vectors = one ? Array<double>::empty({n, n}) : Array<double>::empty({count, n, n});
   for (size_t k = 0; k < (one ? 1 : count); ++k)
@@ -128,11 +127,11 @@ py::tuple eigen(const py::object& symmetric) {
 std::optional<Array<bool>> masks_for(size_t points, const py::object& masks) {
   if (masks.is_none()) return {};
   Array<bool> flags(masks, 0);
-  require(flags.shape().size() == 2 && flags.columns() == points, "expected (K, N) masks");
+  require(flags.axes() == 2 && flags.columns() == points, "expected (K, N) masks");
   return flags;
 }
 
-Levers make_levers(const py::buffer& points, const py::buffer& normals, const py::object& counted) {
+Levers make_levers(const py::object& points, const py::object& normals, const py::object& counted) {
   std::vector<Levers::Lever> levers;
   with_table(points, [&](auto at, size_t rows) {
     levers.reserve(rows);

@@ -18,9 +18,10 @@ struct Integral {
     const double x = (from[0] + to[0]) * half, y = (from[1] + to[1]) * half,
                  z = (from[2] + to[2]) * half, angle = std::sqrt(x * x + y * y + z * z) + 1e-100;
     const double s = std::sin(angle) / angle, h = std::sin(angle / 2) / angle, c = 2 * h * h;
-    const double turn[9] = {1 - c * (y * y + z * z), c * x * y - s * z, c * x * z + s * y,
-                            c * x * y + s * z, 1 - c * (x * x + z * z), c * y * z - s * x,
-                            c * x * z - s * y, c * y * z + s * x, 1 - c * (x * x + y * y)};
+    const double turn[9] = {
+        1 - c * (y * y + z * z), c * x * y - s * z,       c * x * z + s * y,
+        c * x * y + s * z,       1 - c * (x * x + z * z), c * y * z - s * x,
+        c * x * z - s * y,       c * y * z + s * x,       1 - c * (x * x + y * y)};
     Integral next = *this;
     for (int i = 0; i < 3; ++i) {
       const double* row = &rotation[3 * i];
