@@ -95,3 +95,13 @@ def test_levers_match_numpy():
     cells, offsets = np.floor(arms / 0.5), normals * heights[:, None]
     together = (cells[:, None] == cells).all(axis=2) & ~np.eye(101, dtype=bool)
     assert levers.warp(heights, 0.5) == pytest.approx((offsets @ offsets.T)[together].mean())
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_two_tables_are_joined_in_any_layout(layout):
+    left = LAYOUTS[layout]
+    right, rows = left[::-1].astype("f4"), np.arange(len(left))[::-3]
+    assert np.array_equal(kernels.joined(left, right), np.hstack([left, right]))
+    assert np.array_equal(kernels.joined(right, left, rows), np.hstack([right, left])[rows])
+    with pytest.raises(ValueError, match="out of range"):
+        kernels.joined(left, right, np.array([len(left)]))

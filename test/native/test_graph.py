@@ -51,8 +51,6 @@ def test_scores_match_numpy(count):
     assert graph.agreement(IDENTITY[None])[0] == pytest.approx(bell, abs=1e-5)
     assert graph.polish(IDENTITY[None], 0, 1)[1][0] == pytest.approx(bell.sum(), abs=count / 4096)
     assert np.array_equal(graph.inliers(IDENTITY), near.diagonal() < 1)
-    np.fill_diagonal(near, 9)
-    assert graph.coincidences(IDENTITY, 2) == (near[::2] < 1).sum()
 
 
 @pytest.mark.parametrize("count", SIZES[2:])

@@ -95,7 +95,7 @@ def unusable(cloud: PreparedCloud, name: str) -> Verdict | None:
             f"The {name} fills only {len(cloud)} voxels of size {cloud.voxel_size:g}; check its"
             " unit and the range limits, or lower voxel_size."
         )
-    if line_through(cloud.surface.points.astype(np.float64), 1.0) is not None:
+    if line_through(cloud.surface.points, 1.0) is not None:
         return Status.DEGENERATE, f"The {name} is a line, which leaves the rotation about it free."
     return Status.TOO_FEW_POINTS, (
         f"The {name}'s points are too far apart to form surfaces at voxel size"

@@ -11,6 +11,7 @@
 namespace trivoc {
 
 namespace py = pybind11;
+using namespace pybind11::literals;
 
 // What is needed of NumPy, looked up once and never freed.
 struct NumPy {
@@ -113,6 +114,11 @@ class Array {
   Layout layout_;
   size_t columns_ = 1;
 };
+
+template <class Values>
+py::object array_of(const Values& values) {
+  return Array<typename Values::value_type>::copy(values.data(), {values.size()}).object();
+}
 
 // An array with this many rows and columns.
 template <class T>

@@ -157,7 +157,6 @@ py::tuple correlate(const py::object& grids, const py::object& firsts, const py:
 }  // namespace
 
 void bind_clouds(py::module_& module) {
-  using namespace pybind11::literals;
   module.def("voxel_grid", &voxel_grid, "points"_a, "to_cells"_a, "sensor"_a, "nearest"_a,
              "farthest"_a, "threads"_a = 1);
   module.def("count_voxels", &count_voxels, "points"_a, "corner"_a, "size"_a, "threads"_a);

@@ -30,6 +30,24 @@ py::object moved(const py::object& transform, const py::object& points) {
   });
 }
 
+py::object joined(const py::object& left, const py::object& right, const py::object& chosen) {
+  return with_table(left, [&](auto first, size_t count) {
+    return with_table(right, [&](auto second, size_t others) {
+      require(count == others, "expected two tables of one length");
+      std::optional<Array<int64_t>> rows;
+      if (!chosen.is_none()) rows = row_numbers(chosen, count);
+      const auto out =
+          Array<decltype(first(0, 0) + second(0, 0))>::empty({rows ? rows->rows() : count, 6});
+      for (size_t i = 0; i < out.rows(); ++i) {
+        const size_t row = rows ? (*rows)[i] : i;
+        for (size_t k = 0; k < 3; ++k)
+          out[6 * i + k] = first(row, k), out[6 * i + 3 + k] = second(row, k);
+      }
+      return out.object();
+    });
+  });
+}
+
 py::object moved_along(const py::object& path, const py::object& points, const py::object& shares) {
   const Array<float> poses(path, 16), places(shares, 1);
   require(poses.rows() >= 2, "expected at least two 4x4s");
@@ -176,8 +194,8 @@ double warp(const Levers& levers, const py::object& offsets, double block) {
 }  // namespace
 
 void bind_geometry(py::module_& module) {
-  using namespace pybind11::literals;
   module.def("moved", &moved, "transform"_a, "points"_a);
+  module.def("joined", &joined, "left"_a, "right"_a, "rows"_a = py::none());
   module.def("moved_along", &moved_along, "path"_a, "points"_a, "shares"_a);
   module.def("integrals", &integrals, "times"_a, "samples"_a, "anchor"_a);
   module.def("squared_norms", &squared_norms, "vectors"_a);

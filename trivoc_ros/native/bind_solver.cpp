@@ -1,6 +1,8 @@
 // Python bindings of the search; kernels.pyi describes them.
 #include "arrays.hpp"
+#include "lanes.hpp"
 #include "search.hpp"
+#include "standing.hpp"
 
 namespace trivoc {
 namespace {
@@ -136,16 +138,6 @@ py::object agreement(const Graph& graph, const py::object& packed) {
   return out.object();
 }
 
-int64_t coincidences(const Graph& graph, const py::object& packed, size_t step) {
-  const Array<float> pose(packed, 3);
-  require(pose.rows() == 4 && step > 0, "expected one packed pose and a positive step");
-  return without_gil([&] {
-    int64_t total = 0;
-    run_vectorised([&] { total = graph.matches().coincidences(*pose.as<Pose>(), step); });
-    return total;
-  });
-}
-
 py::object distinct(const py::object& packed, const py::object& values, const py::object& scatter,
                     float apart, size_t most) {
   const Array<float> poses(packed, 12), scores(values, 1), moments(scatter, 3);
@@ -174,37 +166,103 @@ py::object distinct(const py::object& packed, const py::object& values, const py
   return Array<int>::copy(chosen.data(), {chosen.size()}).object();
 }
 
-py::object residuals(const py::object& transform, const py::object& pairs) {
-  const Array<double> m(transform, 4), points(pairs, 6);
-  require(m.rows() == 4, "expected a 4x4 transform");
-  const auto out = Array<double>::zeros({points.rows()});
+py::object residuals(const py::object& transform, const py::object& matches) {
+  const auto pose = sized<double>(transform, 4, 4);
+  const Array<double> pairs(matches, 6);
+  const auto out = Array<double>::empty({pairs.rows()});
   without_gil([&] {
-    for (size_t i = 0; i < points.rows(); ++i) {
-      const double* p = &points[6 * i];
-      double total = 0;
-      for (size_t k = 0; k < 3; ++k) {
-        const double* row = &m[4 * k];
-        const double error = row[0] * p[0] + row[1] * p[1] + row[2] * p[2] + row[3] - p[3 + k];
-        total += error * error;
-      }
-      out[i] = std::sqrt(total);
-    }
+    for (size_t i = 0; i < pairs.rows(); ++i) out[i] = pairs.as<Pair>()[i].residual(pose.data());
   });
   return out.object();
+}
+
+py::object refit(const py::object& transform, const py::object& matches, double threshold,
+                 double reach, double least_reach, double settled, int most_refits) {
+  const auto pose = Array<double>::copy(sized<double>(transform, 4, 4).data(), {4, 4});
+  const Array<double> pairs(matches, 6);
+  without_gil([&] {
+    fit_robust(pairs.as<Pair>(), pairs.rows(),
+               {threshold, reach, least_reach, settled, most_refits}, pose.data());
+  });
+  return pose.object();
+}
+
+py::dict inlier_moments(const py::object& transform, const py::object& matches, double threshold) {
+  const auto pose = sized<double>(transform, 4, 4);
+  const Array<double> pairs(matches, 6);
+  const Inliers found =
+      without_gil([&] { return Inliers(pairs.as<Pair>(), pairs.rows(), pose.data(), threshold); });
+  return py::dict("rows"_a = array_of(found.rows), "squares"_a = found.squares,
+                  "distinct"_a = found.distinct, "distinct_squares"_a = found.distinct_squares,
+                  "centre"_a = array_of(found.centre),
+                  "scatter"_a = Array<double>::copy(&found.scatter, {3, 3}).object());
+}
+
+// What the first pose's matches add to its score, then what each other's do that it is not near.
+std::vector<double> supports(const Matches& matches, const Pose* poses, size_t count) {
+  std::vector<double> totals(count);
+  std::vector<float> first(matches.size()), own(matches.size());
+  for (size_t k = 0; k < count; ++k) {
+    for (size_t i = 0; i < own.size(); ++i)
+      own[i] = first[i] == 0 ? matches.agreement(poses[k], i) : 0;
+    totals[k] = sum_by_lanes(own.data(), own.size());
+    if (!k) first = own;
+  }
+  return totals;
+}
+
+py::dict standing(const Graph& graph, const py::object& matches, const py::object& transform,
+                  const py::object& packed, double threshold, double unit, double extent,
+                  size_t step, double near_miss, double least_residual, double least_places) {
+  const size_t count = graph.matches().size();
+  const auto pairs = sized<double>(matches, count, 6), pose = sized<double>(transform, 4, 4);
+  const Array<float> poses(packed, 12);
+  require(poses.rows() && step && count > 1, "expected a pose, two matches and a positive step");
+  Chance chance{0, extent, least_residual, least_places};
+  std::vector<double> scores;
+  const Standing found = without_gil([&] {
+    run_vectorised([&] {
+      const double hits = graph.matches().coincidences(*poses.as<Pose>(), step);
+      chance.hit_rate = std::max(hits / ((count + step - 1) / step * (count - 1)),
+                                 1 / (extent * extent * extent));
+      scores = supports(graph.matches(), poses.as<Pose>(), poses.rows());
+    });
+    return Standing(graph, pairs.as<Pair>(), pose.data(), threshold, unit, near_miss, chance);
+  });
+  return py::dict("rows"_a = array_of(found.rows), "supports"_a = array_of(scores),
+                  "places"_a = found.places, "twins"_a = found.twins, "residual"_a = found.residual,
+                  "near"_a = found.near, "hit_rate"_a = chance.hit_rate,
+                  "exponent"_a = found.exponent, "variances"_a = array_of(found.variances),
+                  "centre"_a = Array<double>::copy(&found.centre, {6}).object(),
+                  "radius"_a = found.radius);
+}
+
+py::object line(const py::object& cloud, double threshold, int strays) {
+  std::vector<Point> points;
+  with_table(cloud, [&](auto at, size_t rows) {
+    points.reserve(rows);
+    for (size_t i = 0; i < rows; ++i) points.push_back({at(i, 0), at(i, 1), at(i, 2)});
+  });
+  const auto axis = without_gil([&] { return line_through(std::move(points), threshold, strays); });
+  return axis ? array_of(*axis) : py::none();
 }
 
 }  // namespace
 
 void bind_solver(py::module_& module) {
-  using namespace pybind11::literals;
   module.def("residuals", &residuals, "transform"_a, "pairs"_a);
+  module.def("refit", &refit, "transform"_a, "pairs"_a, "threshold"_a, "reach"_a, "least_reach"_a,
+             "settled"_a, "most_refits"_a);
+  module.def("inlier_moments", &inlier_moments, "transform"_a, "pairs"_a, "threshold"_a);
+  module.def("line_through", &line, "points"_a, "threshold"_a, "strays"_a);
   module.def("distinct", &distinct, "poses"_a, "scores"_a, "scatter"_a, "apart"_a, "most"_a);
   py::class_<Graph>(module, "Graph", py::module_local())
       .def(py::init(&make_graph), "pairs"_a, "origin"_a, "unit"_a, "tolerance"_a, "shortest"_a,
            "threads"_a)
       .def("twins", &twins)
       .def("weigh", &weigh, "weights"_a)
-      .def("coincidences", &coincidences, "pose"_a, "step"_a)
+      .def("standing", &standing, "pairs"_a, "transform"_a, "poses"_a, "threshold"_a, "unit"_a,
+           "extent"_a, "step"_a, "near_miss"_a, "least_residual"_a, "least_places"_a)
       .def("prune", &prune, "allowed"_a, "rises"_a, "tolerance"_a, "slope"_a, "threads"_a)
       .def("keep_turns", &keep_turns, "turns"_a, "least_cosine"_a, "threads"_a)
       .def("votes", &votes)

@@ -131,7 +131,6 @@ py::object descend(const Tree& tree, const py::object& directions, const py::obj
 }  // namespace
 
 void bind_tree(py::module_& module) {
-  using namespace pybind11::literals;
   py::class_<Tree>(module, "Tree", py::module_local())
       .def(py::init(&make_tree), "points"_a, "threads"_a = 1)
       .def("nearest", &nearest, "points"_a, "reach"_a, "threads"_a)

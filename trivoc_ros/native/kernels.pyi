@@ -15,6 +15,9 @@ def instruction_set() -> str:
 def moved(transform: _Array, points: _Array) -> _Array:
     """(N, 3) points after the affine map of a 3x4 or 4x4, in float64."""
 
+def joined(left: _Array, right: _Array, rows: _Array | None = None) -> _Array:
+    """(N, 6): some rows, or all, of two (N, 3) tables side by side. float32 if both are."""
+
 def moved_along(path: _Array, points: _Array, shares: _Array) -> _Array:
     """(N, 3) points, each moved by the blend of (K, 4, 4) poses at its share of the way."""
 
@@ -54,6 +57,23 @@ class Levers:
 def residuals(transform: _Array, pairs: _Array) -> _Array:
     """The distance from each moved source to its target, for (N, 6) matches, in float64."""
 
+def refit(
+    transform: _Array,
+    pairs: _Array,
+    threshold: float,
+    reach: float,
+    least_reach: float,
+    settled: float,
+    most_refits: int,
+) -> _Array:
+    """The 4x4 after fits with Tukey's weights, which `reach` so many mean residuals."""
+
+def inlier_moments(transform: _Array, pairs: _Array, threshold: float) -> dict[str, Any]:
+    """The fields of `solver.fit.Inliers`."""
+
+def line_through(points: _Array, threshold: float, strays: int) -> _Array | None:
+    """The direction of a line that all but `strays` of the points are within `threshold` of."""
+
 def distinct(poses: _Array, scores: _Array, scatter: _Array, apart: float, most: int) -> _Array:
     """Rows of the best packed poses that move a cloud with 3x3 `scatter` `apart` (RMS)."""
 
@@ -75,8 +95,23 @@ class Graph:
     def weigh(self, weights: _Array) -> None:
         """Set the most that each match can add to a score."""
 
-    def coincidences(self, pose: _Array, step: int) -> int:
-        """Count (i, j), i != j, with moved source i within 1 of target j, over every step-th i."""
+    def standing(
+        self,
+        pairs: _Array,
+        transform: _Array,
+        poses: _Array,
+        threshold: float,
+        unit: float,
+        extent: float,
+        step: int,
+        near_miss: float,
+        least_residual: float,
+        least_places: float,
+    ) -> dict[str, Any]:
+        """The fields of `solver.fast.Standing`. `transform` is the first of the packed `poses`.
+
+        The hit rate is measured on every `step`-th source, against all targets.
+        """
 
     def prune(
         self, allowed: _Array, rises: _Array, tolerance: float, slope: float, threads: int

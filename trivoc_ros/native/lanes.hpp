@@ -26,4 +26,14 @@ double dot_by_lanes(const float* a, const float* b) {
          ((sums[1] + sums[5]) + (sums[3] + sums[7]));
 }
 
+inline double sum_by_lanes(const float* values, size_t count) {
+  Lanes sums = {}, some;
+  size_t i = 0;
+  for (; i + kLanes <= count; i += kLanes) load(some, values + i), sums += some;
+  double total = 0;
+  for (size_t lane = 0; lane < kLanes; ++lane) total += sums[lane];
+  for (; i < count; ++i) total += values[i];
+  return total;
+}
+
 }  // namespace trivoc

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,25 @@ UNCLEAR_EFFORT = 3
 # float32 resolves lengths to about this share of the extent, with room for squaring them.
 RESOLUTION = 1e-5
 CHANCE_PAIRS = 150_000  # enough to see dozens of coincidences on the paper's case
+NEAR_MISS = 3.0
+LEAST_RESIDUAL = 1 / 6  # smaller ones count as no better against chance: it is one sigma
+LEAST_PLACES = 2.5  # with fewer independent inliers there are not three, to within rounding
+
+
+class Standing(NamedTuple):
+    """What the matches say of one pose. Lengths are in thresholds, but for the last two."""
+
+    rows: Array  # the inliers, best first
+    supports: Array  # its score, and then each rival's on the matches that it is not near
+    places: float  # how many inliers they are worth, where twins share one
+    twins: float  # the mean number that an inlier has, itself included
+    residual: float  # their mean
+    near: int  # how many matches are within NEAR_MISS
+    hit_rate: float  # how often a moved source lands within 1 of some other match's target
+    exponent: float  # -log10 of how many poses this good one expects of shuffled matches
+    variances: Array  # of the inliers' sources along their own axes, ascending
+    centre: Array  # the inliers' medians, since a turn about a patch can sweep up a far stray
+    radius: float  # two thirds of their sources are this near to it
 
 
 class MatchGraph:
@@ -55,9 +75,8 @@ class MatchGraph:
         )
         self._admits: Callable[[Array], Array] | None = None
         self._third_picks = THIRD_PICKS
-        self.twins = self._graph.twins()
         # However many matches repeat each other, together they count for under two.
-        self._graph.weigh(2 / (self.twins + 1))
+        self._graph.weigh(2 / (self._graph.twins() + 1))
 
     def restrict(
         self, allowed: Array, rises: Array, slope: float, admits: Callable[[Array], Array]
@@ -127,12 +146,21 @@ class MatchGraph:
         poses = self._pack(transforms)
         return kernels.distinct(poses, scores, self._scatter, apart / self.unit, len(poses))
 
-    def hit_rate(self, transform: Array) -> float:
-        """How often a moved source lands within the threshold of some other match's target."""
-        count = len(self.pairs)
-        step = count**2 // CHANCE_PAIRS + 1
-        hits = self._graph.coincidences(self._pack(transform[None])[0], step)
-        return max(hits / (math.ceil(count / step) * (count - 1)), self.extent**-3)
+    def standing(self, transforms: Array) -> Standing:
+        """Of the first of (K, 4, 4) poses, with the others as its rivals."""
+        found = self._graph.standing(
+            self.pairs,
+            transforms[0],
+            self._pack(transforms),
+            self.threshold,
+            self.unit,
+            self.extent,
+            len(self.pairs) ** 2 // CHANCE_PAIRS + 1,
+            NEAR_MISS,
+            LEAST_RESIDUAL,
+            LEAST_PLACES,
+        )
+        return Standing(**found)
 
     def _close_knit_first(self, waiting: Array, votes: Array, inliers: int) -> Array:
         """A rival away from the bulk of the matches gets few chance votes, and so ranks low.

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from trivoc_ros.covariance import origin_covariance
-from trivoc_ros.geometry import Array, distinct_rows, nearest_rotation, rigid, skew, squared_norms
-from trivoc_ros.native.kernels import residuals
+from trivoc_ros.geometry import Array, nearest_rotation, rigid, skew
+from trivoc_ros.native import kernels
 from trivoc_ros.result import UNKNOWN_VARIANCE
 
 # Below this sine of its angle, a triangle is a line to rounding error.
@@ -36,21 +37,9 @@ def fit_robust(transform: Array, pairs: Array, threshold: float) -> Array:
     Their reach follows the inliers' own spread. Descriptor matches have errors well past any
     sensible threshold, and cutting those off would pin the fit to its start.
     """
-    distances = residuals(transform, pairs)
-    near = np.flatnonzero(distances < (TUKEY_REACH + 1) * threshold)
-    pairs, distances = pairs[near], distances[near]
-    previous = math.inf
-    for _ in range(MOST_REFITS):
-        inside = distances[distances <= threshold]
-        if len(inside) < 3:
-            break
-        mean = float(inside.sum()) / len(inside)
-        if abs(mean - previous) < SETTLED * mean:
-            break
-        reach = max(TUKEY_REACH * mean, LEAST_REACH * threshold)
-        transform = fit_svd(pairs, np.maximum(1 - (distances / reach) ** 2, 0) ** 2)
-        distances, previous = residuals(transform, pairs), mean
-    return transform
+    return kernels.refit(
+        transform, pairs, threshold, TUKEY_REACH, LEAST_REACH, SETTLED, MOST_REFITS
+    )
 
 
 def fit_triad(source: Array, target: Array) -> Array | None:
@@ -75,20 +64,30 @@ def _triad(triangle: Array) -> Array | None:
     return np.array([along, across, skew(along) @ across]).T
 
 
-def match_covariance(transform: Array, inliers: Array, floor: float) -> Array:
-    """Covariance of a fit to (N, 6) inliers, whose noise is taken to be at least `floor`."""
-    distances = residuals(transform, inliers)
-    rows = distinct_rows(inliers)  # exact copies of a match add no information
-    source, distances, count = inliers[rows, :3], distances[rows], len(rows)
-    # The mean of the variance's posterior, which is wider than the plain estimate for few inliers.
-    variance = max(float(distances @ distances) / max(3 * count - 8, 1), floor**2)
-    centre = source.sum(axis=0) / count
-    arms = (source - centre) @ transform[:3, :3].T
-    scatter = arms.T @ arms
-    # The ridge gives a free rotation a large variance in place of an infinite one.
-    size = float(squared_norms(arms).sum())
-    inertia = (size * (1 + 1e-12) + variance / UNKNOWN_VARIANCE) * _IDENTITY - scatter
-    about_centre = np.zeros((6, 6))
-    about_centre[:3, :3] = _IDENTITY / count
-    about_centre[3:, 3:] = np.linalg.inv(inertia)
-    return origin_covariance(variance * about_centre, -transform[:3, :3] @ centre)
+class Inliers(NamedTuple):
+    rows: Array
+    squares: float  # the sum of their residuals'
+    # The rest leaves out exact copies of a match, which add no information.
+    distinct: int
+    distinct_squares: float
+    centre: Array  # of the sources
+    scatter: Array  # of the sources about that, on the target's axes
+
+    @classmethod
+    def of(cls, transform: Array, pairs: Array, threshold: float) -> Inliers:
+        return cls(**kernels.inlier_moments(transform, pairs, threshold))
+
+    @property
+    def rmse(self) -> float:
+        return math.sqrt(self.squares / len(self.rows))
+
+    def covariance(self, transform: Array, floor: float) -> Array:
+        """Of the fit to them, whose noise is taken to be at least `floor`."""
+        # The mean of the variance's posterior, which is wider than the plain estimate for a few.
+        variance = max(self.distinct_squares / max(3 * self.distinct - 8, 1), floor**2)
+        # The ridge gives a free rotation a large variance in place of an infinite one.
+        size = float(self.scatter.trace()) * (1 + 1e-12) + variance / UNKNOWN_VARIANCE
+        about_centre = np.zeros((6, 6))
+        about_centre[:3, :3] = _IDENTITY / self.distinct
+        about_centre[3:, 3:] = np.linalg.inv(size * _IDENTITY - self.scatter)
+        return origin_covariance(variance * about_centre, -transform[:3, :3] @ self.centre)

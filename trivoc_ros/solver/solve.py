@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 
 from trivoc_ros.errors import InputError
 from trivoc_ros.geometry import MAX_COORDINATE, Array, as_points, squared_norms, usable_rows
-from trivoc_ros.native.kernels import residuals
+from trivoc_ros.native import kernels
 from trivoc_ros.result import Registration, Status, Stopwatch
-from trivoc_ros.solver.fit import fit_robust, match_covariance
+from trivoc_ros.solver.fit import Inliers, fit_robust
 from trivoc_ros.solver.options import SearchOptions, SolveOptions
 from trivoc_ros.solver.prior import Prior
 from trivoc_ros.solver.search import apply_prior, build_graph, with_paper_pose
 from trivoc_ros.solver.similarity import solve_similarity
-from trivoc_ros.solver.verdict import judge, line_through, rank_rivals, rival_limit
+from trivoc_ros.solver.verdict import judge, line_through, rival_limit
 
 HYPOTHESES = 6  # the winner, and enough others that its own near misses cannot hide a rival
 RIVAL_SEARCH_SLACK = 0.9  # refitting can lift a rival from just under the limit
@@ -97,7 +97,7 @@ def _pair_up(source: Array, target: Array) -> Array:
             f"source has {len(source)} points and target has {len(target)}, but row i must match"
             " row i. For raw clouds use register, or the node's clouds mode."
         )
-    return np.concatenate([source, target], axis=1, dtype=np.float64)
+    return kernels.joined(source, target).astype(np.float64, copy=False)
 
 
 def _usable_matches(matches: Array) -> Array:
@@ -148,24 +148,22 @@ def solve_matches(
         transforms = with_paper_pose(transforms, graph.pairs, threshold, settings, watch)
     elif len(transforms):
         transforms[0] = fit_robust(transforms[0], pairs, graph.unit)
-    distances = residuals(transforms[0], pairs) if len(transforms) else np.empty(0)
-    inliers = np.flatnonzero(distances <= threshold)
-    if len(inliers) < 3 or (prior.restricts and not prior.admits(transforms[:1])[0]):
+    inliers = Inliers.of(transforms[0], pairs, threshold) if len(transforms) else None
+    if (
+        inliers is None
+        or len(inliers.rows) < 3
+        or (prior.restricts and not prior.admits(transforms[:1])[0])
+    ):
         return _without_pose(graph.pairs, threshold)
     with watch.stage("verdict"):
-        support, rivals = rank_rivals(graph, transforms)
-        seen = f"{len(inliers)} of {len(pairs)} matches agree"
-        verdict, confidence = judge(
-            graph, transforms[0], support, rivals, seen, settings.strictness
-        )
-        errors = distances[inliers]
-        rmse = math.sqrt(errors @ errors / len(errors))
-        covariance = match_covariance(transforms[0], pairs[inliers], NOISE_FLOOR * threshold)
+        seen = f"{len(inliers.rows)} of {len(pairs)} matches agree"
+        verdict, confidence, rivals = judge(graph, transforms, seen, settings.strictness)
+        covariance = inliers.covariance(transforms[0], NOISE_FLOOR * threshold)
     return Registration(
         *verdict,
         transforms[0],
-        inliers,
-        rmse=rmse,
+        inliers.rows,
+        rmse=inliers.rmse,
         covariance=covariance,
         alternatives=rivals,
         confidence=confidence,

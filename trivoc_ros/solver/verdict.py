@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
-from trivoc_ros.geometry import Array, direction_text, middle, pose_error, squared_norms
-from trivoc_ros.native.kernels import residuals
+from trivoc_ros.geometry import Array, direction_text, pose_error, squared_norms
+from trivoc_ros.native import kernels
 from trivoc_ros.result import Alternative, Status
 from trivoc_ros.solver.evidence import measure
-from trivoc_ros.solver.fast import MatchGraph
+from trivoc_ros.solver.fast import MatchGraph, Standing
 from trivoc_ros.verdict_model import model, probability
 
 # Pure noise may pass for a pose once in ten to the power of this many inputs.
@@ -20,15 +18,11 @@ SURE_ODDS = 2.0  # the model's log odds at which only a near tie counts as a riv
 RIVAL_SIGMAS, RIVAL_MARGIN = 2.0, 0.25
 # A rival with this share of the winner's support counts however it came about.
 NEAR_TIE = 0.75
-# Residuals under this share of the threshold count as no better than that: it is one sigma.
-LEAST_RESIDUAL = 1 / 6
 # A turn about a line can sweep up this many outliers, which then seem to fix it.
 STRAYS = 2
 # Inliers are one patch if their radius is under this share of the extent, and this many thresholds.
 SMALL_PATCH, PATCH_THRESHOLDS = 0.15, 8.0
 PATCH_CAUTION = 1.5  # refitting helps chance more in a patch than the bound allows for
-# With fewer independent inliers than this there are not three places, to within rounding.
-LEAST_PLACES = 2.5
 
 Verdict = tuple[Status, str]
 
@@ -41,11 +35,10 @@ def rival_limit(support: float, strictness: float) -> float:
     return min(by_count, support / (1 + RIVAL_MARGIN * strictness))
 
 
-def rank_rivals(graph: MatchGraph, transforms: Array) -> tuple[float, tuple[Alternative, ...]]:
+def rank_rivals(transforms: Array, standing: Standing) -> tuple[float, tuple[Alternative, ...]]:
     """The first pose's support, and the others ranked on the matches that it is not near."""
-    agreement = graph.agreement(transforms)
-    own = (agreement[1:] * (agreement[0] == 0)).sum(axis=1).tolist()
-    support = max(float(agreement[0].sum()), 1e-9)
+    support, *own = standing.supports.tolist()
+    support = max(support, 1e-9)
     rivals = [
         Alternative(pose, score / support)
         for pose, score in zip(transforms[1:], own, strict=True)
@@ -54,44 +47,9 @@ def rank_rivals(graph: MatchGraph, transforms: Array) -> tuple[float, tuple[Alte
     return support, tuple(sorted(rivals, key=lambda rival: -rival.score))
 
 
-def chance_exponent(graph: MatchGraph, hit_rate: float, radii: Array, shares: Array) -> float:
-    """-log10 of how many poses this good one expects if the matches were shuffled.
-
-    `radii` are the inliers' ascending residuals in thresholds, and `shares` what each is worth.
-    Every prefix is tried, since a tight core is stronger evidence than a loose crowd.
-    """
-    if shares.sum() < LEAST_PLACES:
-        return -math.inf
-    count = len(graph.pairs)
-    radii = np.maximum(radii[2:], LEAST_RESIDUAL)
-    extra = np.maximum(np.cumsum(shares)[2:] - 3, 0)  # beyond the three that any pose has
-    # Points lie on surfaces, hence the square. Chance hits repeat as much as all matches do.
-    places = float((1 / graph.twins).sum())
-    expected = max(places - 3, 1) * hit_rate * radii**2
-    # A Poisson tail, by Stirling's formula.
-    surprise = np.maximum(extra, expected)
-    log_tails = surprise * (1 + np.log(expected / surprise)) - expected
-    log_tails -= 0.5 * np.log(1 + 2 * math.pi * extra)
-    log_triples = 3 * np.log(np.minimum(4 / graph.extent * radii, 1))
-    return -(float((log_triples + log_tails).min()) + math.log(math.comb(count, 3))) / math.log(10)
-
-
 def line_through(points: Array, threshold: float) -> Array | None:
     """The direction of a line that holds all of the points but for strays, if there is one."""
-    for strays_left in range(min(STRAYS, max(len(points) - 3, 0) // 3), -1, -1):
-        centred = (points - points.sum(axis=0) / len(points)) / threshold
-        scatter = centred.T @ centred
-        # The principal axis by power iteration, which for a near line settles at once.
-        axis: Array = scatter @ scatter[scatter.diagonal().argmax()]
-        axis = axis / math.sqrt(axis @ axis) if axis.any() else np.array([1.0, 0.0, 0.0])
-        off_line = squared_norms(centred) - (centred @ axis) ** 2
-        farthest = off_line.argmax()
-        if off_line[farthest] < 1:
-            return axis
-        if np.count_nonzero(off_line > off_line[farthest] / 4) > strays_left:
-            break  # the farthest point is no stray: it has company
-        points = np.delete(points, farthest, axis=0)
-    return None
+    return kernels.line_through(points, threshold, min(STRAYS, max(len(points) - 3, 0) // 3))
 
 
 def describe_rival(transform: Array, rival: Alternative) -> str:
@@ -102,55 +60,36 @@ def describe_rival(transform: Array, rival: Alternative) -> str:
     )
 
 
-def _inliers(graph: MatchGraph, radii: Array) -> tuple[Array, Array, Array]:
-    """The inliers' rows, best first, their residuals in thresholds, and what each is worth."""
-    rows = np.flatnonzero(radii <= 1)
-    rows = rows[np.argsort(radii[rows], kind="stable")]
-    return rows, radii[rows], 1 / graph.twins[rows]
-
-
 def exponent_of(graph: MatchGraph, transform: Array) -> float:
-    radii = residuals(transform, graph.pairs) / graph.threshold
-    return chance_exponent(graph, graph.hit_rate(transform), *_inliers(graph, radii)[1:])
+    return graph.standing(transform[None]).exponent
 
 
-def _local_exponent(graph: MatchGraph, transform: Array, rows: Array) -> float:
+def _local_exponent(graph: MatchGraph, transform: Array, standing: Standing) -> float:
     """The chance exponent among the matches around the inliers, if those are one small patch.
 
     Wrong matches between two look-alike patches coincide far more often than matches at large.
     """
-    inliers = graph.pairs[rows]
-    centre = middle(inliers)  # medians, since a turn about the patch can sweep up a far stray
-    radius = math.sqrt(np.sort(squared_norms(inliers[:, :3] - centre[:3]))[len(rows) * 2 // 3])
-    if radius > min(SMALL_PATCH * graph.extent, PATCH_THRESHOLDS) * graph.unit:
+    if standing.radius > min(SMALL_PATCH * graph.extent, PATCH_THRESHOLDS) * graph.unit:
         return math.inf
-    offsets = squared_norms((graph.pairs - centre).reshape(-1, 2, 3)).max(axis=1)
-    around = graph.pairs[offsets < (3 * radius + graph.unit) ** 2]
+    offsets = squared_norms((graph.pairs - standing.centre).reshape(-1, 2, 3)).max(axis=1)
+    around = graph.pairs[offsets < (3 * standing.radius + graph.unit) ** 2]
     if len(around) < 3:
         return -math.inf
     return exponent_of(MatchGraph(around, graph.threshold, 1), transform)
 
 
 def judge(
-    graph: MatchGraph,
-    transform: Array,
-    support: float,
-    rivals: tuple[Alternative, ...],
-    seen: str,
-    strictness: float,
-) -> tuple[Verdict, float]:
-    """The verdict on `transform`, and the probability that it is right. `seen` opens the reason."""
-    all_radii, hit_rate = (
-        residuals(transform, graph.pairs) / graph.threshold,
-        graph.hit_rate(transform),
-    )
-    rows, radii, shares = _inliers(graph, all_radii)
-    exponent, odds = chance_exponent(graph, hit_rate, radii, shares), -math.inf
-    if len(rows):
-        odds = float(
-            model().matches(measure(graph, all_radii, support, rivals, exponent, hit_rate))
-        )
-    verdict = _against_chance(graph, transform, rows, exponent, seen, strictness)
+    graph: MatchGraph, transforms: Array, seen: str, strictness: float
+) -> tuple[Verdict, float, tuple[Alternative, ...]]:
+    """The verdict on the first pose, the probability that it is right, and its rivals.
+
+    `seen` opens the reason.
+    """
+    transform, standing, odds = transforms[0], graph.standing(transforms), -math.inf
+    support, rivals = rank_rivals(transforms, standing)
+    if len(standing.rows):
+        odds = float(model().matches(measure(graph, standing, support, rivals)))
+    verdict = _against_chance(graph, transform, standing, seen, strictness)
     sure = odds >= SURE_ODDS * strictness
     heard = tuple(rival for rival in rivals if rival.score > NEAR_TIE or not sure)
     verdict = verdict or _against_rivals(graph, transform, support, heard, seen, strictness)
@@ -162,15 +101,16 @@ def judge(
                 " places, or use register, which checks the clouds themselves."
             ),
         )
-    return verdict or (Status.OK, f"{seen}, well above chance and any rival."), probability(odds)
+    verdict = verdict or (Status.OK, f"{seen}, well above chance and any rival.")
+    return verdict, probability(odds), rivals
 
 
 def _against_chance(
-    graph: MatchGraph, transform: Array, rows: Array, exponent: float, seen: str, strictness: float
+    graph: MatchGraph, transform: Array, standing: Standing, seen: str, strictness: float
 ) -> Verdict | None:
     bar, threshold = CHANCE_EXPONENT * strictness, graph.threshold
-    if exponent < bar or _local_exponent(graph, transform, rows) < PATCH_CAUTION * bar:
-        if len(rows) > max(2 * (1 / graph.twins[rows]).sum(), 6):
+    if standing.exponent < bar or _local_exponent(graph, transform, standing) < PATCH_CAUTION * bar:
+        if len(standing.rows) > max(2 * standing.places, 6):
             return Status.DEGENERATE, (
                 f"{seen}, but they repeat the same few points; match more places, or lower the"
                 f" inlier threshold ({threshold:g})."
@@ -179,7 +119,7 @@ def _against_chance(
             f"Only {seen}, which chance can explain; check that the inputs overlap and that the"
             f" inlier threshold ({threshold:g}) suits their noise."
         )
-    axis = line_through(graph.pairs[rows, 3:], threshold)
+    axis = line_through(graph.pairs.take(standing.rows, 0)[:, 3:], threshold)
     if axis is not None:
         return Status.DEGENERATE, (
             f"{seen}, but they lie on a line, which leaves the rotation about"
