@@ -173,10 +173,22 @@ def test_compact_groups_are_the_large_and_narrow_ones_of_the_touching_cells(coun
     labels = ndimage.label(filled, np.ones((3, 3, 3)))[0][cells]
     groups = [np.flatnonzero(labels == label) for label in set(labels)]
     expected = [g for g in groups if len(g) >= 3 and np.linalg.norm(np.ptp(points[g], 0)) < 12]
-    found = kernels.compact_groups(points, 2, 3, 12)
+    found = kernels.compact_groups(points, np.arange(count), 2, 3, 12)
     assert sorted(map(tuple, found)) == sorted(map(tuple, expected))
     assert [len(g) for g in found] == sorted(map(len, expected), reverse=True)
     assert bool(found) == (count > 1)
+
+
+def test_sparse_points_get_their_normals_from_twice_the_radius_and_all_face_the_viewpoint():
+    tree, every, eye = kernels.Tree(SHAPE), np.ones(len(SHAPE), bool), np.array([3, 1, 2], "f4")
+    normals, shapes, sparse = tree.normals(2, 20, 0.3, False, eye, SHAPE, 2)
+    near, wide = (tree.planes(radius, every, 1) for radius in (2, 4))
+    assert np.array_equal(sparse, (near[:, 5] < 20) | (near[:, 4] < 0.3))
+    assert 0.1 < sparse.mean() < 0.9
+    expected = np.where(sparse[:, None], wide, near)
+    assert shapes == pytest.approx(expected[:, 3:].T, abs=1e-5)
+    sides = np.sign(((eye - SHAPE) * expected[:, :3]).sum(axis=1, keepdims=True))
+    assert normals == pytest.approx(expected[:, :3] * sides, abs=1e-3)
 
 
 def test_an_unknown_normal_takes_the_other_sides():
@@ -184,15 +196,6 @@ def test_an_unknown_normal_takes_the_other_sides():
     probes = np.array([[0, 0, 0.5, 0, 0, 0], [9, 0, 0.5, *up], [9, 0, 0.5, 0, 0, 0]])
     found = tree.contacts(np.array([up, [0, 0, 0]]), probes, np.eye(4, 3)[None], 2, 1)[0]
     assert found[:, 1:3] == pytest.approx(np.array([[0.5, 1], [0.5, 1], [0, 0]]))
-
-
-def test_partners_are_the_nearest_rows_of_the_contacts():
-    rng, tree = np.random.default_rng(0), kernels.Tree(SHAPE)
-    probes = np.hstack([rng.uniform(-15, 15, (300, 3)), unit_vectors(rng, 300)]).astype(np.float32)
-    found, rows = tree.partners(unit_vectors(rng, 4000), probes, packed(np.eye(4)[None]), 3, 2)
-    distances, nearest = cKDTree(SHAPE).query(probes[:, :3], distance_upper_bound=3)
-    assert rows[0].tolist() == np.where(np.isinf(distances), -1, nearest).tolist()
-    assert found[0, :, 0] == pytest.approx(distances, abs=1e-4)
 
 
 @pytest.mark.parametrize("length", [1, 16, 17, 200])

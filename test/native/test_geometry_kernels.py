@@ -76,27 +76,6 @@ def test_eigen_is_numpys_at_any_rank_and_scale(size):
     assert np.array_equal(kernels.eigen(matrices[0])[1], kernels.eigen(matrices)[1][0])
 
 
-def test_levers_match_numpy():
-    points, normals = TABLE[:, :3], TABLE[:, 3:] / np.linalg.norm(TABLE[:, 3:], axis=1)[:, None]
-    rng = np.random.default_rng(2)
-    masks, motion, heights = rng.random((2, 101)) < 0.6, rng.normal(size=6), rng.normal(size=101)
-    levers, arms = kernels.Levers(points, normals, masks), points - points[masks[0]].mean(axis=0)
-    assert levers.centre == pytest.approx(points[masks[0]].mean(axis=0))
-    assert levers.radius**2 == pytest.approx((arms[masks[0]] ** 2).sum(axis=1).mean())
-    arms /= levers.radius
-    rows = np.hstack([normals, np.cross(arms, normals)])
-    assert levers.stiffness(masks) == pytest.approx(np.array([rows[m].T @ rows[m] for m in masks]))
-    assert levers.stiffness()[0] == pytest.approx(rows.T @ rows)
-
-    speeds = ((motion[:3] + np.cross(motion[3:], arms)) ** 2).sum(axis=1)
-    resisting = (rows @ motion) ** 2 > 0.25 * np.maximum(speeds, speeds.mean() / 4)
-    assert np.array_equal(levers.resisting(motion[None], 0.5)[0], resisting)
-
-    cells, offsets = np.floor(arms / 0.5), normals * heights[:, None]
-    together = (cells[:, None] == cells).all(axis=2) & ~np.eye(101, dtype=bool)
-    assert levers.warp(heights, 0.5) == pytest.approx((offsets @ offsets.T)[together].mean())
-
-
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_two_tables_are_joined_in_any_layout(layout):
     left = LAYOUTS[layout]

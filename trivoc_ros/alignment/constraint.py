@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from trivoc_ros.clouds.surface import Surface
 from trivoc_ros.covariance import lever_jacobian
 from trivoc_ros.geometry import Array, direction_text
 from trivoc_ros.native import kernels
-from trivoc_ros.plane import FREEDOMS, flattened_covariance
+from trivoc_ros.plane import flattened_covariance
 from trivoc_ros.result import UNKNOWN_VARIANCE
 
 # A point resists a motion that leaves its surface at over 20 degrees. Noisy normals tilt less.
@@ -27,8 +30,6 @@ FRAIL_WORTH = 0.15
 BLOCK, WARP_GAIN = 0.5, 2.5
 INDEPENDENT_POINTS = 100  # neighbours share their noise through normals and centroids
 LEAST_NOISE = 0.01  # voxels
-_ALL = np.eye(6)
-_IN_PLANE = _ALL[:, FREEDOMS]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,39 +57,75 @@ class Freedom:
         return self.motions @ amounts, self.motions @ spread @ weighed
 
 
-class Constraint:
+class Contacts(NamedTuple):
+    """A sample of the smaller cloud, and how each point meets the larger one."""
+
+    probes: Array
+    found: Array  # as `Tree.contacts` gives it
+    on_surface: Array
+    worth: Array
+
+
+def worth_of(frail: Array) -> Array:
+    return np.where(frail, FRAIL_WORTH, 1.0)
+
+
+class Hold(NamedTuple):
     """Points with normals, as seen by small rigid motions about their centroid."""
 
-    def __init__(self, points: Array, normals: Array, frail: Array, in_plane: bool = False) -> None:
-        self._levers = kernels.Levers(points, normals)
-        self.centre, self._in_plane = np.array(self._levers.centre), in_plane
-        freedoms = _freedoms(in_plane)
-        self._stiffness, motions = kernels.eigen(
-            freedoms.T @ self._levers.stiffness()[0] @ freedoms / len(points)
-        )
-        self._motions = freedoms @ motions
-        # For each of the three weakest motions, a mask of the points that resist it.
-        self.resisting = list(self._levers.resisting(self._motions.T[:3], RESISTING_COSINE))
-        self._worth = np.where(frail, FRAIL_WORTH, 1.0)
-        self._free = [i for i, mask in enumerate(self.resisting) if not self.is_enough(mask)]
+    centre: Array
+    radius: float  # RMS. A motion is a shift, and a turn times this
+    stiffness: (
+        Array  # ascending: the mean square of how far each motion takes them off their planes
+    )
+    motions: Array  # as columns
+    resisting: Array  # for each of the three weakest, a mask of the points that resist it
+    worth: Array  # of each point
+    holds: Array  # (2, 3): the worth of each mask, and of its part that is far from its middle
+    warp: float  # of a contact: the mean product of two heights in one block
+    mean_square: float  # of its heights
+
+
+class Constraint:
+    """Which motions a `Hold` leaves free."""
+
+    def __init__(self, hold: Hold, in_plane: bool) -> None:
+        self.hold, self._in_plane = hold, in_plane
+        self.least = max(_least_resisting(in_plane), LEAST_RESISTING_SHARE * len(hold.worth))
+        self._free = [i for i, worth in enumerate(hold.holds[0].tolist()) if worth < self.least]
         self.sole_holders: dict[int, Array] = {}  # for a motion, the mask of what alone holds it
+
+    @classmethod
+    def of_shape(cls, surface: Surface, rows: Array) -> Constraint:
+        """Of some of a surface's points, as if they lay on a copy of it."""
+        probes, worth = surface.probes_of(rows), worth_of(surface.frail[rows])
+        found = kernels.hold(probes, worth, surface.in_plane, RESISTING_COSINE)
+        return cls(Hold(**found), surface.in_plane)
+
+    @classmethod
+    def of_contact(
+        cls, contacts: Contacts, pose: Array, in_plane: bool, far: float = math.inf
+    ) -> Constraint:
+        """Of the probes that are on the surface, on the axes that `pose` turns them onto."""
+        probes, found, on, worth = contacts
+        held = kernels.hold(probes, worth, in_plane, RESISTING_COSINE, found, on, pose, BLOCK, far)
+        return cls(Hold(**held), in_plane)
 
     def distrust(self, index: int, thing: Array) -> None:
         """Set a motion free if the points in the mask `thing` are all that holds it."""
-        if index not in self._free and not self.is_enough(self.resisting[index] & ~thing):
+        if index not in self._free and not self.is_enough(self.hold.resisting[index] & ~thing):
             self._free.append(index)
             self.sole_holders[index] = thing
 
     def is_enough(self, resisting: Array) -> bool:
         """Whether the points of a mask can hold a motion that they resist."""
-        least = max(_least_resisting(self._in_plane), LEAST_RESISTING_SHARE * len(self._worth))
-        return bool(self._worth @ resisting >= least)
+        return bool(self.hold.worth @ resisting >= self.least)
 
     def weak_direction(self, rotation: Array) -> str | None:
         """What is left free, in words, on the axes that `rotation` maps into. None if nothing."""
         if not self._free:
             return None
-        motions = self._motions[:, self._free]
+        motions = self.hold.motions[:, self._free]
         # Recombine the free motions into those that turn most and those that do not turn.
         motions = motions @ kernels.eigen(motions[3:].T @ motions[3:])[1]
         alone = ", which one movable thing alone would hold," if self.sole_holders else ""
@@ -106,32 +143,28 @@ class Constraint:
         """The free motions of a frame whose origin is `lever` from the centroid."""
         if not self._free:
             return Freedom(np.empty((6, 0)), np.empty(0))
-        units, motions = self._units(voxel_size), self._motions[:, self._free]
-        holds = np.array([self._worth @ self.resisting[index] for index in self._free])
+        units, motions = self._units(voxel_size), self.hold.motions[:, self._free]
+        holds = self.hold.holds[0, self._free]
         holds[np.isin(self._free, list(self.sole_holders))] = CHANCE_RESISTING + 1
         return Freedom(
             lever_jacobian(lever) @ (motions * units[:, None]),
             np.maximum(holds - CHANCE_RESISTING, 0) / WEAK_NOISE**2,
         )
 
-    def covariances(self, heights: Array, voxel_size: float) -> tuple[Array, Array]:
+    def covariances(self, voxel_size: float) -> tuple[Array, Array]:
         """Of the centroid's pose in world units: in the held motions, and in the free ones."""
-        warp = max(WARP_GAIN * self._levers.warp(heights, BLOCK), 0)
-        noise = warp + max(heights @ heights / len(heights), LEAST_NOISE**2) / INDEPENDENT_POINTS
-        variances = noise / np.maximum(self._stiffness, noise / UNKNOWN_VARIANCE)
+        warp = max(WARP_GAIN * self.hold.warp, 0)
+        noise = warp + max(self.hold.mean_square, LEAST_NOISE**2) / INDEPENDENT_POINTS
+        variances = noise / np.maximum(self.hold.stiffness, noise / UNKNOWN_VARIANCE)
         variances[self._free] = 0
-        motions = self._motions * self._units(voxel_size)[:, None]
+        motions = self.hold.motions * self._units(voxel_size)[:, None]
         free = motions[:, self._free]
         held = (motions * variances) @ motions.T
         held = flattened_covariance(held) if self._in_plane else held
         return held, UNKNOWN_VARIANCE * free @ free.T
 
     def _units(self, voxel_size: float) -> Array:
-        return np.array([voxel_size] * 3 + [1 / self._levers.radius] * 3)
-
-
-def _freedoms(in_plane: bool) -> Array:
-    return _IN_PLANE if in_plane else _ALL
+        return np.array([voxel_size] * 3 + [1 / self.hold.radius] * 3)
 
 
 def _least_resisting(in_plane: bool) -> int:
@@ -149,27 +182,6 @@ def matched_shares(probes: Array, matched: Array, counted: Array, in_plane: bool
 
     That is in its worst direction. One that only a few probes hold cannot count against a pose.
     """
-    hits, freedoms = counted & matched, _freedoms(in_plane)
-    masks = np.concatenate([counted, hits])
-    holds = (
-        freedoms.T
-        @ kernels.Levers(probes[:, :3], probes[:, 3:], counted).stiffness(masks)
-        @ freedoms
-    )
-    few = _least_resisting(in_plane) / 2 * freedoms.T @ freedoms
-    rates = [
-        np.count_nonzero(some) / max(int(np.count_nonzero(every)), 1)
-        for some, every in zip(hits, counted, strict=True)
-    ]
-    whole, held = holds[: len(counted)], holds[len(counted) :]
-    shares: list[float] = least_share(
-        held + few * np.array(rates)[:, None, None], whole + few
-    ).tolist()
+    few = _least_resisting(in_plane) / 2
+    shares: list[float] = kernels.matched_shares(probes, matched, counted, in_plane, few).tolist()
     return shares
-
-
-def least_share(part: Array, whole: Array) -> Array:
-    """For two stacks of quadratic forms, the least ratio of one to the other in any direction."""
-    sizes, axes = kernels.eigen(whole)
-    whitening = axes / np.sqrt(sizes)[:, None]
-    return kernels.eigen(whitening.transpose(0, 2, 1) @ part @ whitening)[0][:, 0]

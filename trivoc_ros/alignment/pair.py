@@ -6,15 +6,14 @@ answer. Poses here are local: from the smaller cloud's voxel units to the larger
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from trivoc_ros.alignment.constraint import Constraint
+from trivoc_ros.alignment.constraint import Constraint, Contacts, worth_of
 from trivoc_ros.alignment.icp import SAME_SURFACE_COSINE, icp, plane_sums
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.surface import packed
-from trivoc_ros.geometry import Array, apply, invert, rigid, spread_sample, squared_norms
+from trivoc_ros.geometry import Array, apply, invert, spread_sample, squared_norms
+from trivoc_ros.native import kernels
 from trivoc_ros.solver.prior import Prior
 
 # ICP stages as (reach, robust scale, most steps), in voxels.
@@ -30,16 +29,6 @@ SAME_SAMPLES, MOST_REGRIDS = 0.03, 3
 LOPSIDED = 3
 NEAR, TOUCHING = 3.0, 1.5  # distances to the nearest point of the other cloud
 ON_SURFACE, FLUSH, OFF_SURFACE = 0.75, 0.3, 1.0  # heights above its plane
-
-
-@dataclass(frozen=True)
-class Contacts:
-    """A sample of the smaller cloud, and how each point meets the larger one."""
-
-    probes: Array
-    found: Array  # as `Tree.contacts` gives it
-    on_surface: Array
-    frail: Array
 
 
 class Alignment:
@@ -136,13 +125,10 @@ class Alignment:
         probes = self.small.surface.probes(REFINING_PROBES)
         found = self.touch(probes, pose[None])[0]
         frail = self.small.surface.frail[self.small.surface.probe_rows(REFINING_PROBES)]
-        return Contacts(probes, found, on_surface(found), frail)
+        return Contacts(probes, found, on_surface(found), worth_of(frail))
 
     def constraint(self, pose: Array, contacts: Contacts) -> Constraint:
-        on = contacts.on_surface
-        points = apply(rigid(pose[:3, :3]), contacts.probes.compress(on, 0)[:, :3])
-        normals = contacts.found.compress(on, 0)[:, 3:]
-        return Constraint(points, normals, contacts.frail[on], self.small.in_plane)
+        return Constraint.of_contact(contacts, pose, self.small.in_plane)
 
     def touch(self, probes: Array, poses: Array) -> Array:
         """(K, M, 6): how probes of the smaller cloud meet the larger one under each pose."""
@@ -173,6 +159,5 @@ class Alignment:
 
 
 def on_surface(found: Array) -> Array:
-    near, level = found[..., 0] < TOUCHING, np.abs(found[..., 1]) < ON_SURFACE
-    mask: Array = near & level & (np.abs(found[..., 2]) > SAME_SURFACE_COSINE)
-    return mask
+    mask = kernels.on_surface(found.reshape(-1, 6), TOUCHING, ON_SURFACE, SAME_SURFACE_COSINE)
+    return mask.reshape(found.shape[:-1])

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from trivoc_ros.alignment.constraint import Constraint, Freedom
-from trivoc_ros.alignment.pair import REFINING_PROBES, TOUCHING, Alignment, Contacts
+from trivoc_ros.alignment.constraint import Constraint, Contacts, Freedom
+from trivoc_ros.alignment.pair import REFINING_PROBES, TOUCHING, Alignment
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.covariance import (
     invert_covariance,
@@ -43,16 +43,15 @@ def place(alignment: Alignment, pose: Array, contacts: Contacts) -> Placement:
     overlap = touching / max(len(on), 1)
     if touching < LEAST_POINTS:
         return Placement(transform, unknown_covariance(), overlap, None, math.nan)
-    heights = contacts.found[:, 1][on].astype(np.float64)
     constraint = alignment.constraint(pose, contacts)
     small = alignment.small.surface
-    lever = -pose[:3, :3] @ small.origin - constraint.centre * small.voxel_size
-    held, free = constraint.covariances(heights, small.voxel_size)
+    lever = -pose[:3, :3] @ small.origin - constraint.hold.centre * small.voxel_size
+    held, free = constraint.covariances(small.voxel_size)
     covariance = origin_covariance(held + free, lever)
     if alignment.swapped:
         covariance = invert_covariance(covariance, np.linalg.inv(transform))
     weak = constraint.weak_direction(transform[:3, :3] if alignment.swapped else np.eye(3))
-    rmse = small.voxel_size * math.sqrt(heights @ heights / len(heights))
+    rmse = small.voxel_size * math.sqrt(constraint.hold.mean_square)
     return Placement(
         transform,
         covariance,
@@ -105,10 +104,7 @@ def unusable(cloud: PreparedCloud, name: str) -> Verdict | None:
 
 def featureless(cloud: PreparedCloud, name: str) -> Verdict | None:
     """The verdict on a cloud whose own shape holds no pose, such as a floor or a corridor."""
-    surface = cloud.surface
-    rows = surface.probe_rows(REFINING_PROBES)
-    points, normals = surface.points.take(rows, 0), surface.normals.take(rows, 0)
-    hold = Constraint(points, normals, surface.frail[rows], cloud.in_plane)
+    hold = Constraint.of_shape(cloud.surface, cloud.surface.probe_rows(REFINING_PROBES))
     weak = hold.weak_direction(np.eye(3))
     return None if weak is None else degenerate(f"The {name}'s shape", weak)
 

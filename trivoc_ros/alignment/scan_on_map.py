@@ -12,22 +12,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trivoc_ros.alignment.constraint import Constraint
+from trivoc_ros.alignment.constraint import Constraint, Contacts, worth_of
 from trivoc_ros.alignment.free_space import count_violations
 from trivoc_ros.alignment.icp import UNTETHERED, Tether, icp, radius_of
-from trivoc_ros.alignment.movable import spread_out, things_among, with_rims
+from trivoc_ros.alignment.movable import LARGEST_WIDTH, things_among, with_rims
 from trivoc_ros.alignment.pair import (
     FLUSH,
     ON_SURFACE,
     TOUCHING,
     Alignment,
-    Contacts,
     on_surface,
 )
 from trivoc_ros.clouds.prepared import PreparedCloud
-from trivoc_ros.clouds.surface import packed
+from trivoc_ros.clouds.surface import ROUGH_WEIGHT, packed
 from trivoc_ros.covariance import lever_jacobian
-from trivoc_ros.geometry import Array, apply, invert, rigid, shift, spread_sample, squared_norms
+from trivoc_ros.geometry import Array, apply, invert, shift, spread_sample, squared_norms
+from trivoc_ros.native import kernels
 from trivoc_ros.plane import flattened
 
 # ICP stages as (reach, robust scale, most steps): from a prediction, and then on every probe.
@@ -74,9 +74,7 @@ class ScanAlignment(Alignment):
         A weakly held direction would slide to a false minimum, so the pose is tethered to the
         guess, as firmly as that deserves.
         """
-        movable, probes = self.small.movable, self._probes
-        probes = probes if movable is None else probes.compress(~movable.silenced[self._rows], 0)
-        few = probes.take(spread_sample(len(probes), CATCHING_PROBES), 0)
+        probes, few = self._steering
         pose, tether = guess, UNTETHERED
         if covariance is not None:
             tether = self._tether(guess, np.linalg.inv(covariance))
@@ -97,27 +95,34 @@ class ScanAlignment(Alignment):
         return self._descend(pose, probes, HOLDING, self._tether(pose, pinned.T @ pinned))
 
     def contacts(self, pose: Array) -> Contacts:
-        probes, target = self._probes, self.large.surface.weighted
+        target = self.large.surface.weighted
         found = target.tree.contacts(
-            target.normals, probes, packed(pose[None]), TOUCHING, self.threads
+            target.normals, self._probes, packed(pose[None]), TOUCHING, self.threads
         )[0]
-        frail = self.small.surface.frail[self._rows] & self._solid[self._rows]
-        unit = self.small.surface.probes_of(self._rows)
-        return Contacts(unit, found, on_surface(found), frail)
+        return Contacts(self._unit_probes, found, on_surface(found), self._worth)
 
     def constraint(self, pose: Array, contacts: Contacts) -> Constraint:
         """A direction that one movable thing alone holds is free."""
-        hold, on = super().constraint(pose, contacts), contacts.on_surface
-        if self.small.movable is not None:
-            scan, rows, view = self.small.surface, self._rows[on], self.small.movable.view
-            normals = apply(rigid(pose[:3, :3].T), contacts.found.compress(on, 0)[:, 3:])
-            for index, resisting in enumerate(hold.resisting):
-                if hold.is_enough(spread_out(scan.points, rows, resisting)):
-                    continue
-                things = things_among(scan, rows, normals, resisting, view)
-                if (largest := next(things, None)) is not None:
-                    hold.distrust(index, largest)
-        return hold
+        scan, movable = self.small.surface, self.small.movable
+        constraint = Constraint.of_contact(contacts, pose, scan.in_plane, LARGEST_WIDTH)
+        # Points too far out for any thing with most of the others to include are usually enough.
+        doubtful = np.flatnonzero(constraint.hold.holds[1] < constraint.least).tolist()
+        if movable is None or not doubtful:
+            return constraint
+        rows = self._rows[contacts.on_surface]
+        normals = contacts.found.compress(contacts.on_surface, 0)[:, 3:] @ pose[:3, :3]
+        for index in doubtful:
+            things = things_among(
+                scan, rows, constraint.hold.resisting[index], movable.view, normals
+            )
+            if (largest := next(things, None)) is not None:
+                constraint.distrust(index, largest)
+        return constraint
+
+    def feet(self, pose: Array, contacts: Contacts) -> tuple[Array, Array]:
+        """As matches, the scan's points and their feet on the map. Also which are inliers."""
+        frames = self.small.surface.world_frame, self.large.surface.world_frame
+        return kernels.feet(contacts.probes, contacts.found, contacts.on_surface, pose, *frames)
 
     def movable(self, pose: Array) -> Array:
         """Mask of the scan's points that are on things whose hold on the pose is not trusted."""
@@ -131,7 +136,7 @@ class ScanAlignment(Alignment):
     @cached_property
     def telling(self) -> Array:
         """Mask of the probes that are evidence: they have a normal, and cannot have moved."""
-        movable, solid = self.small.movable, self._solid[self._rows]
+        movable, solid = self.small.movable, self._solid
         mask: Array = solid if movable is None else solid & ~movable.suspect[self._rows]
         return mask
 
@@ -142,7 +147,8 @@ class ScanAlignment(Alignment):
         """
         touches = ~self.small.surface.flat[self._rows] & (contacts.found[:, 0] < ON_SURFACE)
         off: Array = self.telling & ~contacts.on_surface & ~touches
-        off[off] = ~self.unexplored(pose, contacts.probes.compress(off, 0)[:, :3])
+        if self.target.views:
+            off[off] = ~self.unexplored(pose, contacts.probes.compress(off, 0)[:, :3])
         return off
 
     def unexplored(self, pose: Array, points: Array) -> Array:
@@ -194,16 +200,34 @@ class ScanAlignment(Alignment):
     @cached_property
     def _probes(self) -> Array:
         """With weighted normals, which are zero where the scan is too sparse for any."""
-        scan, rows = self.small.surface.weighted, self._rows
-        probes = scan.probes_of(rows)
-        probes[np.flatnonzero(~self._solid[rows]), 3:] = 0
+        probes = self._unit_probes.copy()
+        weights = (
+            np.maximum(self.small.surface.flat[self._rows], np.float32(ROUGH_WEIGHT)) * self._solid
+        )
+        np.multiply(probes.T[3:], weights, out=probes.T[3:], order="C")
         return probes
+
+    @cached_property
+    def _steering(self) -> tuple[Array, Array]:
+        """The probes that ICP may use, and a few of them."""
+        movable, probes = self.small.movable, self._probes
+        if movable is not None and movable.silenced.any():
+            probes = probes.compress(~movable.silenced[self._rows], 0)
+        return probes, probes.take(spread_sample(len(probes), CATCHING_PROBES), 0)
+
+    @cached_property
+    def _unit_probes(self) -> Array:
+        return self.small.surface.probes_of(self._rows)
+
+    @cached_property
+    def _worth(self) -> Array:
+        return worth_of(self.small.surface.frail[self._rows] & self._solid)
 
     @cached_property
     def _solid(self) -> Array:
         solid = np.zeros(len(self.small), bool)
         solid[self.small.surface.solid_rows] = True
-        return solid
+        return solid.take(self._rows)
 
     @cached_property
     def _rows(self) -> Array:

@@ -9,8 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from trivoc_ros.alignment.constraint import (
-    BLOCK,
-    FRAIL_WORTH,
     INDEPENDENT_POINTS,
     LEAST_RESISTING,
     LEAST_RESISTING_SHARE,
@@ -22,7 +20,6 @@ from trivoc_ros.alignment.icp import SAME_SURFACE_COSINE
 from trivoc_ros.alignment.pair import MEASURING_PROBES, Alignment
 from trivoc_ros.clouds.surface import Surface, packed
 from trivoc_ros.geometry import Array, apply, rotation_by, squared_norms
-from trivoc_ros.native import kernels
 
 # Each step's reach and robust scale.
 APPROACHING = ((6.0, 2.0),) * 6 + ((3.0, 1.0),) * 6 + ((1.5, 0.4),) * 4
@@ -95,10 +92,9 @@ def scale_hold(alignment: Alignment, pose: Array) -> ScaleHold:
     leaving = rows @ np.append(hiding, 1)
     speeds = np.sqrt(squared_norms(arms + hiding[:3] + np.cross(hiding[3:], arms)))
     resisting = np.abs(leaving) > RESISTING_COSINE * np.maximum(speeds, np.median(speeds))
-    worth = np.where(contacts.frail[on], FRAIL_WORTH, 1.0) @ resisting
-    heights = found[:, 1].astype(np.float64)
-    warp = max(WARP_GAIN * kernels.Levers(arms, normals).warp(heights, BLOCK), 0)
-    noise = warp + float(np.mean(heights**2)) / INDEPENDENT_POINTS
+    worth = contacts.worth[on] @ resisting
+    hold = alignment.constraint(pose, contacts).hold
+    noise = max(WARP_GAIN * hold.warp, 0) + hold.mean_square / INDEPENDENT_POINTS
     deviation = math.sqrt(noise / max(float(np.mean(leaving**2)), 1e-12))
     lever = transform[:3, 3] - centre
     shift = lever + large.voxel_size * hiding[:3] + np.cross(hiding[3:], lever)

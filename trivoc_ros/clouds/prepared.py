@@ -64,14 +64,14 @@ class PreparedCloud:
         sensor = np.zeros(3) if viewpoint is None else np.asarray(viewpoint, np.float64)
         sensor = on_plane(sensor) if in_plane else sensor
         scan = RawPoints(points, sensor, settings.min_range, settings.max_range or math.inf)
-        surface = _surface_of(scan, voxel_size, settings, in_plane)
-        local = (sensor - surface.origin) / voxel_size
-        if viewpoint is None and np.abs(local).max() > FARTHEST_SENSOR:
-            return cls(surface, settings, scan)
-        if viewpoint is None and in_plane and not is_sweep(points):
-            return cls(surface, settings, scan)
-        local = local.astype(np.float32)
-        return cls(surface.facing(local), settings, scan, local, certain=viewpoint is not None)
+        origin = _origin_of(points, voxel_size, in_plane)
+        offset = (sensor - origin) / voxel_size
+        is_seen = viewpoint is not None or (
+            np.abs(offset).max() <= FARTHEST_SENSOR and (not in_plane or is_sweep(points))
+        )
+        local = offset.astype(np.float32) if is_seen else None
+        surface = _surface_of(scan, origin, voxel_size, settings.thread_count, in_plane, local)
+        return cls(surface, settings, scan, local, certain=viewpoint is not None)
 
     @classmethod
     def build_map(
@@ -79,7 +79,8 @@ class PreparedCloud:
     ) -> PreparedCloud:
         """For points from many places: they have no viewpoint, and no range limits."""
         points = on_plane(points) if in_plane else points
-        return cls(_surface_of(RawPoints(points), voxel_size, settings, in_plane), settings)
+        origin, threads = _origin_of(points, voxel_size, in_plane), settings.thread_count
+        return cls(_surface_of(RawPoints(points), origin, voxel_size, threads, in_plane), settings)
 
     @classmethod
     def joined(
@@ -156,12 +157,9 @@ class PreparedCloud:
         """The same cloud with voxels `factor` times as large."""
         if factor not in self._rescaled:
             origin, size = self.surface.origin, self.voxel_size * factor
-            thinned = (self.scan or RawPoints(self.points)).thin(
-                origin, size, threads=self._threads
-            )
-            surface = Surface.fit(thinned, origin, size, self._threads)
+            scan = self.scan or RawPoints(self.points)
             viewpoint = None if self.viewpoint is None else self.viewpoint / np.float32(factor)
-            surface = surface if viewpoint is None else surface.facing(viewpoint)
+            surface = _surface_of(scan, origin, size, self._threads, False, viewpoint)
             cloud = PreparedCloud(surface, self._settings, None, viewpoint, self.certain)
             self._rescaled[factor] = cloud
         return self._rescaled[factor]
@@ -190,13 +188,21 @@ class PreparedCloud:
         return Outlines.of(self.surface, self.free_space, self.viewpoint is not None, self._threads)
 
 
+def _origin_of(points: Array, voxel_size: float, in_plane: bool) -> Array:
+    origin = grid_origin(points, voxel_size)
+    return on_plane(origin) if in_plane else origin
+
+
 def _surface_of(
-    scan: RawPoints, voxel_size: float, settings: CloudOptions, in_plane: bool
+    scan: RawPoints,
+    origin: Array,
+    size: float,
+    threads: int,
+    in_plane: bool,
+    viewpoint: Array | None = None,
 ) -> Surface:
-    origin = grid_origin(scan.points, voxel_size)
-    origin, fit = (on_plane(origin), Surface.fit_lines) if in_plane else (origin, Surface.fit)
-    threads = settings.thread_count
-    return fit(scan.thin(origin, voxel_size, threads=threads), origin, voxel_size, threads)
+    fit = Surface.fit_lines if in_plane else Surface.fit
+    return fit(scan.thin(origin, size, threads=threads), origin, size, threads, viewpoint)
 
 
 def _seen_free(views: Sequence[tuple[PreparedCloud, Array]], points: Array) -> Array:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from trivoc_ros.geometry import Array, squared_norms
@@ -14,6 +16,21 @@ WIDEST_GAP = 0.08  # radians between two rays of a sweep
 GRAZING = 0.2  # a cosine, under which a ray may cross a plane far from where it was aimed
 CLEARANCE, RANGE_ERROR = 2.0, 0.02  # a point must be this far, plus this share, short of a surface
 PASSED = 0.75  # how far behind a patch of surface a ray must end, to have passed through it
+_OWN_AXES = np.eye(3, dtype=np.float32)
+
+
+class RangeImage(NamedTuple):
+    """As the kernels take it. Whatever is out of view falls on its empty border."""
+
+    viewpoint: Array
+    axes: Array
+    grid: Array  # the azimuth and elevation of its corner inside that, and a pixel's angle
+    free: Array  # for each pixel, the least range around it, or 0 if it has no return
+    returns: Array  # and its nearest point
+    clearance: float = CLEARANCE
+    range_error: float = RANGE_ERROR
+    grazing: float = GRAZING
+    passed: float = PASSED
 
 
 class Sight:
@@ -21,70 +38,25 @@ class Sight:
 
     def __init__(self, points: Array, viewpoint: Array) -> None:
         self.viewpoint = viewpoint
-        self._axes = _axes_facing(points[:: len(points) // 512 + 1] - viewpoint)
-        azimuth, elevation, ranges = self._polar(points)
-        self.reach = float(ranges.max())
-        self._corner = (azimuth.min(), elevation.min())
-        spans = (float(np.ptp(azimuth)), float(np.ptp(elevation)))
-        typical = max(float(np.median(ranges[:: len(ranges) // 256 + 1])), 1.0)
-        self._pixel = max(PIXEL_WIDTH / typical, max(spans) / MOST_PIXELS_ACROSS)
-        self._shape = tuple(int(span / self._pixel) + 3 for span in spans)
-        pixels = self._pixels(azimuth, elevation)
-
-        depth = np.full(self._shape, np.inf, np.float32)
-        ranges = ranges.astype(np.float32, copy=False)
-        np.minimum.at(depth.ravel(), pixels, ranges)
-        in_front = depth.take(pixels)
-        nearest = np.minimum(np.minimum(depth[:-2], depth[1:-1]), depth[2:])
-        nearest = np.minimum(np.minimum(nearest[:, :-2], nearest[:, 1:-1]), nearest[:, 2:])
-        # No return says nothing: the surface may be dark, or out of range.
-        free = np.zeros_like(depth)
-        free[1:-1, 1:-1] = np.where(np.isinf(depth[1:-1, 1:-1]), 0, nearest)
-        self._free = free.ravel()
-        self._returns = np.full((depth.size, 3), np.nan, np.float32)
-        seen = np.flatnonzero(ranges == in_front)
-        self._returns[pixels[seen]] = points.take(seen, 0)
+        axes = _axes_facing(points[:: len(points) // 512 + 1] - viewpoint).astype(np.float32)
+        drawn = kernels.range_image(points, viewpoint, axes, PIXEL_WIDTH, MOST_PIXELS_ACROSS)
+        ranges, in_front = drawn.pop("ranges"), drawn.pop("in_front")
+        self.image, self.reach = RangeImage(viewpoint, axes, **drawn), float(ranges.max())
         # From a true viewpoint, few of a cloud's points are behind others.
         self.visible = float(np.mean(ranges < 1.1 * in_front + 2 * CLEARANCE))
 
     def look(self, points: Array, normals: Array) -> tuple[Array, Array]:
-        """Mask of the patches of surface behind which the sensor's ray ended.
+        """Mask of the (N, 3) patches of surface behind which the sensor's ray ended.
 
         That is along the normal, since a ray that skims a floor does not pass through it. Also
         returns `in_empty_space`, for which the neighbouring rays must have passed too.
         """
-        azimuth, elevation, ranges = self._polar(points)
-        pixels = self._pixels(azimuth, elevation)
-        facing = np.einsum("...i,...i", points - self.viewpoint, normals) / ranges
-        past = np.einsum("...i,...i", self._returns.take(pixels, axis=0) - points, normals)
-        behind = past * np.sign(facing) - RANGE_ERROR * ranges
-        passed = (np.abs(facing) > GRAZING) & (behind > PASSED)
-        return passed, _is_short(ranges, self._free[pixels], CLEARANCE)
+        return kernels.look(self.image, points, normals)
 
     def in_empty_space(self, points: Array, clearance: float = CLEARANCE) -> Array:
         """Mask of the (..., 3) points that the sensor looked straight through."""
-        azimuth, elevation, ranges = self._polar(points)
-        return _is_short(ranges, self._free[self._pixels(azimuth, elevation)], clearance)
-
-    def _polar(self, points: Array) -> tuple[Array, Array, Array]:
-        rays = kernels.polar(points.reshape(-1, 3), self.viewpoint, self._axes)
-        azimuth, elevation, ranges = rays.reshape(3, *points.shape[:-1])
-        return azimuth, elevation, ranges
-
-    def _pixels(self, *angles: Array) -> Array:
-        """Flat indices; whatever is out of view falls on the empty border."""
-        column, row = (
-            np.minimum(np.maximum((angle - corner) / self._pixel + 1, 0), size - 1).astype(np.int64)
-            for angle, corner, size in zip(angles, self._corner, self._shape, strict=True)
-        )
-        pixels: Array = column * self._shape[1] + row
-        return pixels
-
-
-def _is_short(ranges: Array, free: Array, clearance: float) -> Array:
-    """Mask of the `ranges` that end well within the `free` length of their rays."""
-    mask: Array = ranges * (1 + RANGE_ERROR) + clearance < free
-    return mask
+        image = self.image._replace(clearance=clearance)
+        return kernels.look(image, points.reshape(-1, 3))[1].reshape(points.shape[:-1])
 
 
 def _axes_facing(rays: Array) -> Array:
@@ -99,8 +71,8 @@ class Fan(Sight):
     """The same for one sweep in the plane."""
 
     def __init__(self, points: Array, viewpoint: Array) -> None:
-        self.viewpoint, self.visible, self._axes = viewpoint, 1.0, np.eye(3, dtype=np.float32)
-        angles, _, ranges = self._polar(points)
+        self.viewpoint, self.visible = viewpoint, 1.0
+        angles, _, ranges = kernels.polar(points, viewpoint, _OWN_AXES)
         order = np.argsort(angles)
         order = np.concatenate([order[-1:], order, order[:1]])
         self._angles, ranges = angles[order], ranges[order]
@@ -115,5 +87,7 @@ class Fan(Sight):
         return np.zeros(points.shape[:-1], bool), self.in_empty_space(points)
 
     def in_empty_space(self, points: Array, clearance: float = CLEARANCE) -> Array:
-        angles, _, ranges = self._polar(points)
-        return _is_short(ranges, self._free[np.searchsorted(self._angles[1:-1], angles)], clearance)
+        angles, _, ranges = kernels.polar(points.reshape(-1, 3), self.viewpoint, _OWN_AXES)
+        free = self._free[np.searchsorted(self._angles[1:-1], angles)]
+        mask: Array = ranges * (1 + RANGE_ERROR) + clearance < free
+        return mask.reshape(points.shape[:-1])

@@ -12,8 +12,8 @@ from trivoc_ros.geometry import Array, apply, rigid, spread_sample, squared_norm
 from trivoc_ros.native import kernels
 
 # Lengths here are in voxels.
-NORMAL_RADIUS = 2.0  # about a dozen neighbours on a dense surface
-SPARSE_NORMAL_RADIUS = 4.0  # reaches the next ring of a LiDAR
+# About a dozen neighbours on a dense surface. Twice as far reaches the next ring of a LiDAR.
+NORMAL_RADIUS = 2.0
 LEAST_NEIGHBOURS = 5
 # Fewer neighbours, at each radius, may be two scan lines that meet in a plane that is not there.
 # Such planes travel with the sensor, and would hold a pose still in a corridor.
@@ -44,15 +44,20 @@ class Surface:
     _probes: dict[int, Array] = field(default_factory=dict, init=False)
 
     @classmethod
-    def fit(cls, points: Array, origin: Array, voxel_size: float, threads: int) -> Surface:
-        """Find the normals, of either sign, of thinned `points` in local units."""
+    def fit(
+        cls,
+        points: Array,
+        origin: Array,
+        voxel_size: float,
+        threads: int,
+        viewpoint: Array | None = None,
+    ) -> Surface:
+        """Find the normals of thinned `points` in local units. They face any `viewpoint`."""
         tree = kernels.Tree(points, threads)
-        planes = tree.planes(NORMAL_RADIUS, np.ones(len(points), bool), threads)
-        sparse = ~_is_planar(planes[:, 4], planes[:, 5])
-        if len(rows := np.flatnonzero(sparse)):
-            planes[rows] = tree.planes(SPARSE_NORMAL_RADIUS, sparse, threads).take(rows, 0)
-        thickness, width, neighbours = planes[:, 3:].T.copy()
-        planar = _is_planar(width, neighbours)
+        normals, (thickness, width, neighbours), sparse = tree.normals(
+            NORMAL_RADIUS, LEAST_NEIGHBOURS, LEAST_WIDTH, False, viewpoint, points, threads
+        )
+        planar = (neighbours >= LEAST_NEIGHBOURS) & (width >= LEAST_WIDTH)
         planar_rows = np.flatnonzero(planar)
         enough = (neighbours >= SPARSE_SOLID_NEIGHBOURS) & (thickness < MOST_SPARSE_THICKNESS)
         enough |= ~sparse & (neighbours >= SOLID_NEIGHBOURS)
@@ -61,20 +66,25 @@ class Surface:
             solid_rows = planar_rows
         frail = (neighbours < FULL_NEIGHBOURS) & (thickness > FRAIL_FLATNESS * width)
         flat = planar & enough & (neighbours >= FLAT_NEIGHBOURS) & (thickness < FLAT_THICKNESS)
-        normals = planes[:, :3].copy()
         return cls(origin, voxel_size, points, normals, planar_rows, solid_rows, frail, flat, tree)
 
     @classmethod
-    def fit_lines(cls, points: Array, origin: Array, voxel_size: float, threads: int) -> Surface:
+    def fit_lines(
+        cls,
+        points: Array,
+        origin: Array,
+        voxel_size: float,
+        threads: int,
+        viewpoint: Array | None = None,
+    ) -> Surface:
         """As `fit`, for points in the plane."""
         tree = kernels.Tree(points, threads)
-        lines = tree.planes(LINE_RADIUS, np.ones(len(points), bool), threads, LINE_RADIUS**2)
-        if (sparse := lines[:, 5] < LINE_NEIGHBOURS).any():
-            wide = 2 * LINE_RADIUS
-            lines[sparse] = tree.planes(wide, sparse, threads, wide**2)[sparse]
-        enough = lines[:, 5] >= LINE_NEIGHBOURS
-        flat, rows = enough & (lines[:, 3] < LINE_FLATNESS * lines[:, 4]), np.flatnonzero(enough)
-        normals, frail = lines[:, :3].copy(), np.zeros(len(points), bool)
+        normals, (thickness, width, neighbours), _ = tree.normals(
+            LINE_RADIUS, LINE_NEIGHBOURS, -np.inf, True, viewpoint, points, threads
+        )
+        enough = neighbours >= LINE_NEIGHBOURS
+        flat, rows = enough & (thickness < LINE_FLATNESS * width), np.flatnonzero(enough)
+        frail = np.zeros(len(points), bool)
         return cls(origin, voxel_size, points, normals, rows, rows, frail, flat, tree, True)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -89,18 +99,13 @@ class Surface:
     def __len__(self) -> int:
         return len(self.points)
 
-    def facing(self, viewpoint: Array) -> Surface:
-        """The same surface with its normals turned toward a point in local units."""
-        x, y, z = (self.normals[:, k] * (viewpoint[k] - self.points[:, k]) for k in range(3))
-        return self._scaled(np.copysign(np.float32(1), x + y + z))
-
     @cached_property
     def weighted(self) -> Surface:
         """The same surface, with short normals, which count for less, where it is not flat."""
-        return self._scaled(np.maximum(self.flat, np.float32(ROUGH_WEIGHT)))
-
-    def _scaled(self, factors: Array) -> Surface:
-        normals = np.empty_like(self.normals)
+        normals, factors = (
+            np.empty_like(self.normals),
+            np.maximum(self.flat, np.float32(ROUGH_WEIGHT)),
+        )
         np.multiply(self.normals.T, factors, out=normals.T, order="C")  # down the columns is faster
         return replace(self, normals=normals)
 
@@ -117,7 +122,7 @@ class Surface:
         return np.hstack([self.to_world(self.points[rows]), self.normals[rows]]).astype(np.float32)
 
     def probes_of(self, rows: Array) -> Array:
-        return np.concatenate([self.points.take(rows, 0), self.normals.take(rows, 0)], axis=-1)
+        return kernels.joined(self.points, self.normals, rows)
 
     @cached_property
     def radius(self) -> float:
@@ -148,11 +153,6 @@ class Surface:
     @cached_property
     def local_frame(self) -> Array:
         return rigid(np.eye(3) / self.voxel_size, -self.origin / self.voxel_size)
-
-
-def _is_planar(width: Array, neighbours: Array) -> Array:
-    mask: Array = (neighbours >= LEAST_NEIGHBOURS) & (width >= LEAST_WIDTH)
-    return mask
 
 
 def packed(poses: Array) -> Array:

@@ -77,7 +77,7 @@ def _case(step: Step, motion: Array) -> Case:
         labels, gone = labelled(alignment, alignment.to_local(best.pose))
     scan = alignment.small
     points, movable = apply(placed, scan.points), np.flatnonzero(labels == Label.MOVABLE)
-    groups = kernels.compact_groups(scan.surface.points[movable], THING_GAP, LEAST_THING, 1e9)
+    groups = kernels.compact_groups(scan.surface.points, movable, THING_GAP, LEAST_THING, 1e9)
     rows = spread_sample(len(points), MOST_POINTS)
     up = placed[:3, :3] @ query.scan.sensor.up(query.settings)
     up = np.sign(up) * (np.abs(up) == np.abs(up).max())  # the nearest axis, so that a tilt shows

@@ -4,7 +4,6 @@
 #include "arrays.hpp"
 #include "census.hpp"
 #include "correlation.hpp"
-#include "groups.hpp"
 #include "nearest_descriptor.hpp"
 #include "voxels.hpp"
 
@@ -91,19 +90,6 @@ py::object centroids(const VoxelGrid& grid) {
   return out.object();
 }
 
-py::list compact_groups(const py::object& cloud, double cell, double least, double widest) {
-  const Array<float> points(cloud, 3);
-  std::vector<std::vector<int64_t>> groups;
-  without_gil([&] {
-    run_vectorised(
-        [&] { groups = find_groups(points.as<Vec>(), points.rows(), cell, least, widest); });
-  });
-  py::list found;
-  for (const auto& rows : groups)
-    found.append(Array<int64_t>::copy(rows.data(), {rows.size()}).object());
-  return found;
-}
-
 py::object nearest_descriptors(const py::object& asked, const py::object& offered, int threads) {
   const Array<uint8_t> queries(asked, 0), candidates(offered, queries.columns());
   const size_t length = queries.columns(), count = queries.rows();
@@ -160,7 +146,6 @@ void bind_clouds(py::module_& module) {
   module.def("voxel_grid", &voxel_grid, "points"_a, "to_cells"_a, "sensor"_a, "nearest"_a,
              "farthest"_a, "threads"_a = 1);
   module.def("count_voxels", &count_voxels, "points"_a, "corner"_a, "size"_a, "threads"_a);
-  module.def("compact_groups", &compact_groups, "points"_a, "cell"_a, "least"_a, "widest"_a);
   module.def("nearest_descriptors", &nearest_descriptors, "queries"_a, "candidates"_a, "threads"_a);
   module.def("correlate", &correlate, "grids"_a, "starts"_a, "patterns"_a, "threads"_a);
   py::class_<VoxelGrid>(module, "VoxelGrid", py::module_local())

@@ -1,12 +1,12 @@
 // Python bindings of what NumPy is slow at: rows of three values, and small matrices.
 // kernels.pyi describes them.
-#include <pybind11/stl.h>
+#include <optional>
 
 #include "arrays.hpp"
 #include "eigen.hpp"
 #include "geometry.hpp"
 #include "inertial.hpp"
-#include "levers.hpp"
+#include "poses.hpp"
 
 namespace trivoc {
 namespace {
@@ -90,44 +90,6 @@ py::object squared_norms(const py::object& vectors) {
   });
 }
 
-// atan2 to within 4e-7, by a series that vectorises.
-float angle_of(float y, float x) {
-  const float a = std::abs(x), b = std::abs(y), low = std::min(a, b), high = std::max(a, b);
-  const bool wide = low > 0.41421356f * high;  // measured from 45 degrees, then
-  const float t = (wide ? low - high : low) / ((wide ? low + high : high) + 1e-30f), s = t * t;
-  float series = 1.0f / 13;
-#pragma GCC unroll 6
-  for (int odd = 11; odd > 0; odd -= 2) series = 1.0f / odd - s * series;
-  float angle = t * series + (wide ? float(M_PI / 4) : 0);
-  angle = b > a ? float(M_PI / 2) - angle : angle;
-  return std::copysign(x < 0 ? float(M_PI) - angle : angle, y);
-}
-
-py::object polar(const py::object& points, const py::object& viewpoint, const py::object& frame) {
-  const Array<float> centre(viewpoint, 1), axes(frame, 3);
-  require(centre.rows() == 3 && axes.rows() == 3, "expected a point and a 3x3");
-  const Pose to_view{axes.as<Vec>()[0], axes.as<Vec>()[1], axes.as<Vec>()[2], {}};
-  const auto out = with_table(points, [&](auto at, size_t rows) {
-    auto rays = Array<float>::empty({3, rows});
-    for (size_t k = 0; k < 3; ++k) {
-      for (size_t i = 0; i < rows; ++i) rays[k * rows + i] = at(i, k) - centre[k];
-    }
-    return rays;
-  });
-  without_gil([&] {
-    run_vectorised([to_view, rows = out.columns(), values = out.data()] {
-      float* __restrict x = values, * __restrict y = x + rows, * __restrict z = y + rows;
-      for (size_t i = 0; i < rows; ++i) {
-        const Vec ray = to_view.rotate({x[i], y[i], z[i]});
-        x[i] = angle_of(ray.y, ray.x);
-        y[i] = angle_of(ray.z, std::sqrt(ray.x * ray.x + ray.y * ray.y));
-        z[i] = std::sqrt(squared(ray)) + 1e-6f;
-      }
-    });
-  });
-  return out.object();
-}
-
 py::tuple eigen(const py::object& symmetric) {
   const Array<double> matrices(symmetric, 0);
   const bool one = matrices.axes() == 2;
@@ -142,55 +104,6 @@ py::tuple eigen(const py::object& symmetric) {
   return py::make_tuple(values.object(), vectors.object());
 }
 
-std::optional<Array<bool>> masks_for(size_t points, const py::object& masks) {
-  if (masks.is_none()) return {};
-  Array<bool> flags(masks, 0);
-  require(flags.axes() == 2 && flags.columns() == points, "expected (K, N) masks");
-  return flags;
-}
-
-Levers make_levers(const py::object& points, const py::object& normals, const py::object& counted) {
-  std::vector<Levers::Lever> levers;
-  with_table(points, [&](auto at, size_t rows) {
-    levers.reserve(rows);
-    for (size_t i = 0; i < rows; ++i) levers.push_back({{at(i, 0), at(i, 1), at(i, 2)}, {}});
-  });
-  with_table(normals, [&](auto at, size_t rows) {
-    require(rows == levers.size(), "expected one normal for each point");
-    for (size_t i = 0; i < rows; ++i) {
-      for (size_t k = 0; k < 3; ++k) levers[i].row[k] = at(i, k);
-    }
-  });
-  const auto masks = masks_for(levers.size(), counted);
-  return Levers(std::move(levers), masks && masks->rows() ? masks->data() : nullptr);
-}
-
-py::object stiffness(const Levers& levers, const py::object& chosen) {
-  const auto masks = masks_for(levers.size(), chosen);
-  const auto out = Array<double>::empty({masks ? masks->rows() : 1, 6, 6});
-  run_vectorised([&] {
-    for (size_t k = 0; k < out.rows(); ++k)
-      levers.stiffness(masks ? masks->data() + k * levers.size() : nullptr, &out[36 * k]);
-  });
-  return out.object();
-}
-
-py::object resisting(const Levers& levers, const py::object& moves, double cosine) {
-  const Array<double> motions(moves, 6);
-  const auto out = Array<bool>::empty({motions.rows(), levers.size()});
-  for (size_t k = 0; k < motions.rows(); ++k)
-    levers.resisting(&motions[6 * k], cosine, out.data() + k * levers.size());
-  return out.object();
-}
-
-double warp(const Levers& levers, const py::object& offsets, double block) {
-  const Array<double> heights(offsets, 1);
-  require(heights.rows() == levers.size(), "expected one height for each point");
-  double found = 0;
-  run_vectorised([&] { found = levers.warp(heights.data(), block); });
-  return found;
-}
-
 }  // namespace
 
 void bind_geometry(py::module_& module) {
@@ -199,15 +112,7 @@ void bind_geometry(py::module_& module) {
   module.def("moved_along", &moved_along, "path"_a, "points"_a, "shares"_a);
   module.def("integrals", &integrals, "times"_a, "samples"_a, "anchor"_a);
   module.def("squared_norms", &squared_norms, "vectors"_a);
-  module.def("polar", &polar, "points"_a, "viewpoint"_a, "axes"_a);
   module.def("eigen", &eigen, "matrices"_a);
-  py::class_<Levers>(module, "Levers", py::module_local())
-      .def(py::init(&make_levers), "points"_a, "normals"_a, "masks"_a = py::none())
-      .def_readonly("centre", &Levers::centre)
-      .def_readonly("radius", &Levers::radius)
-      .def("stiffness", &stiffness, "masks"_a = py::none())
-      .def("resisting", &resisting, "motions"_a, "cosine"_a)
-      .def("warp", &warp, "heights"_a, "block"_a);
 }
 
 }  // namespace trivoc

@@ -5,11 +5,25 @@
 
 namespace trivoc {
 
+struct Probe {
+  Vec point, normal;
+};
+
 struct Contact {
   float distance = INFINITY;  // to the nearest point of the surface
   float height = 0;           // above it, along `normal`
   float cosine = 0;           // between the two normals
   Vec normal;                 // their mean: on a curved surface it cancels the chord's bias
+};
+
+// The limits within which a contact lies on the surface.
+struct OnSurface {
+  float touching, level, cosine;
+
+  bool operator()(const Contact& contact) const {
+    return (contact.distance < touching) & (std::abs(contact.height) < level) &
+           (std::abs(contact.cosine) > cosine);
+  }
 };
 
 inline Contact touch(Vec offset, Vec theirs, Vec own) {

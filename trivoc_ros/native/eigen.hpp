@@ -46,4 +46,21 @@ inline void decompose(const double* matrix, int n, double* values, double* vecto
   }
 }
 
+// Of two quadratic forms, the least ratio in any direction. `whole` is positive definite.
+inline double least_ratio(const double* part, const double* whole, int n) {
+  double sizes[kLargestMatrix], axes[kLargestMatrix * kLargestMatrix],
+      whitened[kLargestMatrix * kLargestMatrix] = {};
+  decompose(whole, n, sizes, axes);
+  for (int i = 0; i < n * n; ++i) axes[i] /= std::sqrt(sizes[i % n]);
+  for (int i = 0; i < n; ++i) {
+    for (int k = 0; k < n; ++k) {
+      double along = 0;
+      for (int m = 0; m < n; ++m) along += axes[m * n + i] * part[m * n + k];
+      for (int j = 0; j < n; ++j) whitened[i * n + j] += along * axes[k * n + j];
+    }
+  }
+  decompose(whitened, n, sizes, axes);
+  return sizes[0];
+}
+
 }  // namespace trivoc

@@ -8,10 +8,6 @@
 
 namespace trivoc {
 
-struct Probe {
-  Vec point, normal;
-};
-
 struct Stage {
   double reach, scale, steps;
   double settled;   // a step this small ends it

@@ -36,23 +36,93 @@ def polar(points: _Array, viewpoint: _Array, axes: _Array) -> _Array:
 def eigen(matrices: _Array) -> tuple[_Array, _Array]:
     """As `np.linalg.eigh`, for one matrix of up to 8x8 or a stack of them."""
 
-class Levers:
-    """Points with normals, as seen by motions: a shift, and a turn about `centre` times `radius`.
+def least_shares(parts: _Array, wholes: _Array) -> _Array:
+    """For two stacks of quadratic forms, the least ratio of one to the other in any direction."""
 
-    Those two are of the points in the first of the (K, N) `masks`, or of all.
+def on_surface(found: _Array, touching: float, level: float, cosine: float) -> _Array:
+    """Mask of the (M, 6) contacts whose distance and height are less, and whose cosine is more."""
+
+def hold(
+    probes: _Array,
+    worth: _Array,
+    in_plane: bool,
+    cosine: float,
+    found: _Array | None = None,
+    on: _Array | None = None,
+    pose: _Array | None = None,
+    block: float = 1,
+    far: float = ...,
+) -> dict[str, Any]:
+    """The fields of `alignment.constraint.Hold`, for the probes' own shape.
+
+    With the contacts that were `found` under `pose`, it is for those `on` the other surface.
     """
 
-    centre: list[float]
-    radius: float
-    def __init__(self, points: _Array, normals: _Array, masks: _Array | None = None) -> None: ...
-    def stiffness(self, masks: _Array | None = None) -> _Array:
-        """(K, 6, 6): the quadratic form of how far each mask's points leave their planes."""
+def matched_shares(
+    probes: _Array, matched: _Array, counted: _Array, in_plane: bool, few: float
+) -> _Array:
+    """For each of (K, N) masks, the least share of its probes' stiffness that the matched have.
 
-    def resisting(self, motions: _Array, cosine: float) -> _Array:
-        """For (K, 6) motions, masks of the points that move at over `cosine` to their normals."""
+    Every direction has a `few` more, which are matched at the mask's mean rate.
+    """
 
-    def warp(self, heights: _Array, block: float) -> float:
-        """The mean product of two points' offsets along their normals, within a block of radii."""
+def feet(
+    probes: _Array, found: _Array, on: _Array, pose: _Array, own_frame: _Array, other_frame: _Array
+) -> tuple[_Array, _Array]:
+    """(N, 6): the probes that met a plane, and their feet on it, each mapped by its frame.
+
+    Also which of these are `on`.
+    """
+
+def surroundings(
+    points: _Array,
+    face: _Array,
+    sensor: _Array,
+    facing: _Array,
+    up: _Array,
+    around: float,
+    clear: float,
+) -> tuple[int, tuple[int, int], tuple[int, int]]:
+    """How many points are `around` behind all of the rows `face`. Then, for both its sides:
+
+    how many rays at its height end `clear` in front of its plane and within `around` of its edge,
+    and how many end `clear` behind that plane.
+    """
+
+def depths_past_ends(
+    points: _Array, face: _Array, sensor: _Array, rim: float
+) -> tuple[float, float]:
+    """In the plane: how far behind the rows `face` the first ray ends, `rim` past each end."""
+
+def range_image(
+    points: _Array, viewpoint: _Array, axes: _Array, width: float, most: float
+) -> dict[str, Any]:
+    """The `grid`, `free` and `returns` of a `clouds.sight.RangeImage`.
+
+    Also the points' `ranges`, and the least range `in_front` of each in its pixel. A pixel has
+    this `width` at the median range, unless a row would then have over `most`.
+    """
+
+def look(
+    image: tuple[Any, ...], points: _Array, normals: _Array | None = None
+) -> tuple[_Array, _Array]:
+    """Masks: of the patches behind which a ray ended, and of the points in empty space."""
+
+def meet(
+    tree: Tree,
+    moving: tuple[_Array, _Array, _Array],
+    fixed: tuple[_Array, _Array, _Array],
+    sight: tuple[Any, ...] | None,
+    signed: bool,
+    rows: _Array,
+    poses: _Array,
+    limits: _Array,
+    threads: int,
+) -> _Array:
+    """(K, S, 48): under K packed poses, the sums over each of S samples that evidence.py names.
+
+    A cloud is points, normals and descriptors. `rows` are (K, S, M), or (1, S, M) for all poses.
+    """
 
 def residuals(transform: _Array, pairs: _Array) -> _Array:
     """The distance from each moved source to its target, for (N, 6) matches, in float64."""
@@ -180,8 +250,10 @@ class VoxelGrid:
 
     def centroids(self) -> _Array: ...
 
-def compact_groups(points: _Array, cell: float, least: float, widest: float) -> list[_Array]:
-    """The rows of each group of points whose cells touch, the largest first.
+def compact_groups(
+    points: _Array, rows: _Array, cell: float, least: float, widest: float
+) -> list[_Array]:
+    """Each group of these rows whose cells touch, as places among them, the largest first.
 
     It has at least `least` points, and its bounding box a diagonal under `widest`.
     """
@@ -210,6 +282,21 @@ class Tree:
         `depth` is added to each neighbourhood's variance along z.
         """
 
+    def normals(
+        self,
+        radius: float,
+        least_count: float,
+        least_width: float,
+        in_plane: bool,
+        viewpoint: _Array | None,
+        points: _Array,
+        threads: int,
+    ) -> tuple[_Array, _Array, _Array]:
+        """As `planes` has them: (N, 3) normals, toward any viewpoint, and (3, N) for the rest.
+
+        Also a mask of the points that had too little within `radius`, and were given twice that.
+        """
+
     def describe(self, normals: _Array, radius: float, threads: int) -> _Array:
         """(2, N, 32) uint8: each point's descriptor with the normals' signs, and without."""
 
@@ -221,11 +308,6 @@ class Tree:
         A normal's length is its weight in that mean. With one of them zero, the cosine is 1 if the
         other has full length, and otherwise 0.
         """
-
-    def partners(
-        self, normals: _Array, probes: _Array, poses: _Array, reach: float, threads: int
-    ) -> tuple[_Array, _Array]:
-        """The contacts, and (K, M): the row that each is with, or -1."""
 
     def plane_sums(
         self,

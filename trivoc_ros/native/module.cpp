@@ -2,6 +2,7 @@
 #include "parallel.hpp"
 
 namespace trivoc {
+void bind_alignment(py::module_& module);
 void bind_clouds(py::module_& module);
 void bind_files(py::module_& module);
 void bind_geometry(py::module_& module);
@@ -15,6 +16,7 @@ PYBIND11_MODULE(kernels, module) {
     const char* names[] = {"portable", "avx2", "avx512"};
     return names[static_cast<int>(trivoc::instruction_set())];
   });
+  trivoc::bind_alignment(module);
   trivoc::bind_clouds(module);
   trivoc::bind_files(module);
   trivoc::bind_geometry(module);

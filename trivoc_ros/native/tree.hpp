@@ -26,6 +26,8 @@ struct Columns {
 class Tree {
  public:
   static constexpr int kLeaf = 32;
+  // For no more points or queries, a second thread takes longer to wake than the work does.
+  static constexpr size_t kFewPoints = 1024;
 
   Tree(const Vec* points, size_t count, int threads = 1) : size_(count) {
     std::vector<Item> items(count);
@@ -33,7 +35,7 @@ class Tree {
     points_.reserve(count + kLeaf);
     if (!count) return;
     nodes_.reserve(count / 8 + 1);
-    build(items.data(), 0, count, count > 1024 ? threads : 1, nodes_);
+    build(items.data(), 0, count, count > kFewPoints ? threads : 1, nodes_);
     for (size_t i = 0; i < nodes_.size(); ++i) {
       if (!nodes_[i].right) leaves_.push_back(i);
     }
@@ -54,7 +56,7 @@ class Tree {
       float gap;
     } stack[64];
     int depth = 0;
-    if (size_) stack[depth++] = {0, 0};
+    if (size_) stack[depth++] = {0, gap(nodes_[0], query, query)};
     while (depth) {
       if (stack[--depth].gap >= best) continue;
       const Node* node = &nodes_[stack[depth].node];
@@ -93,24 +95,25 @@ class Tree {
   template <class MakeVisit>
   void neighbourhoods(float radius, const bool* wanted, int threads,
                       const MakeVisit& make_visit) const {
-    parallel_chunks(leaves_.size(), 16, threads, [&](size_t begin, size_t end) {
-      auto visit = make_visit();
-      Columns centres, around;
-      centres.reserve(kLeaf);
-      for (size_t leaf = begin; leaf < end; ++leaf) {
-        Node box = nodes_[leaves_[leaf]];
-        std::swap(box.low, box.high);
-        centres.size = 0;
-        for (int i = box.begin; i < box.end; ++i) {
-          if (wanted && !wanted[points_.row[i]]) continue;
-          centres.set(centres.size++, points_[i], points_.row[i]);
-          box.low = lesser(box.low, points_[i]), box.high = greater(box.high, points_[i]);
-        }
-        if (!centres.size) continue;
-        around.size = gather(box, radius, around);
-        visit(centres, around);
-      }
-    });
+    parallel_chunks(
+        leaves_.size(), 16, size_ > kFewPoints ? threads : 1, [&](size_t begin, size_t end) {
+          auto visit = make_visit();
+          Columns centres, around;
+          centres.reserve(kLeaf);
+          for (size_t leaf = begin; leaf < end; ++leaf) {
+            Node box = nodes_[leaves_[leaf]];
+            std::swap(box.low, box.high);
+            centres.size = 0;
+            for (int i = box.begin; i < box.end; ++i) {
+              if (wanted && !wanted[points_.row[i]]) continue;
+              centres.set(centres.size++, points_[i], points_.row[i]);
+              box.low = lesser(box.low, points_[i]), box.high = greater(box.high, points_[i]);
+            }
+            if (!centres.size) continue;
+            around.size = gather(box, radius, around);
+            visit(centres, around);
+          }
+        });
   }
 
  private:

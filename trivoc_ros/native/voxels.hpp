@@ -4,7 +4,6 @@
 #include <array>
 #include <cmath>
 #include <cstdint>
-#include <numeric>
 #include <vector>
 
 #include "bits.hpp"
@@ -77,27 +76,6 @@ class VoxelGrid {
       for (int k = 0; k < 3; ++k) cells_[row].sum[k] += theirs.sum[k];
       cells_[row].count += theirs.count;
     }
-  }
-
-  // For each cell, the first of those that touching cells join it to.
-  std::vector<int> groups() {
-    std::vector<int> group(size());
-    std::iota(group.begin(), group.end(), 0);
-    const auto first = [&](int cell) {
-      while (group[cell] != cell) cell = group[cell] = group[group[cell]];
-      return cell;
-    };
-    for (size_t cell = 0; cell < size(); ++cell) {
-      const Key key = cells_[cell].key;
-      for (int i = 0; i < 13; ++i) {  // the other 13 neighbours find this cell themselves
-        const int next = slot({key[0] + i % 3 - 1, key[1] + i / 3 % 3 - 1, key[2] + i / 9 - 1}) - 1;
-        if (next < 0) continue;
-        const int one = first(cell), other = first(next);
-        group[std::max(one, other)] = std::min(one, other);
-      }
-    }
-    for (int& root : group) root = group[root];
-    return group;
   }
 
   size_t size() const { return cells_.size(); }

@@ -11,7 +11,7 @@ import numpy as np
 from trivoc_ros.alignment.constraint import matched_shares
 from trivoc_ros.alignment.placement import degenerate, place
 from trivoc_ros.alignment.scan_on_map import EVERY_STAGE, ScanAlignment, Schedule
-from trivoc_ros.geometry import Array, apply, displaced, displacement
+from trivoc_ros.geometry import Array, displaced, displacement
 from trivoc_ros.result import Registration, Status
 from trivoc_ros.tracking.prediction import Prediction
 from trivoc_ros.tracking.tracked_pose import TrackedPose
@@ -90,17 +90,15 @@ def follow(
         status, reason = Status.NO_CONSENSUS, f"Only {seen}."
     elif placement.weak_direction:
         status, reason = degenerate(f"{seen}, but that", placement.weak_direction)
-    near = contacts.found[:, 2] != 0
-    points, found = contacts.probes.compress(near, 0)[:, :3], contacts.found.compress(near, 0)
-    feet = apply(pose, points) - found[:, 1:2] * found[:, 3:]
+    matches, inliers = alignment.feet(pose, contacts)
     counted = np.array([solid, (solid & on) | alignment.disagreeing(pose, contacts)])
     matched, agreement = matched_shares(contacts.probes, on, counted, alignment.small.in_plane)
     result = TrackedPose(
         status,
         reason,
         alignment.to_world(pose),
-        np.flatnonzero(on[near]),
-        alignment.world_matches(np.hstack([points, feet])),
+        inliers,
+        matches,
         rmse=placement.rmse,
         covariance=placement.covariance,
         voxel_size=alignment.small.voxel_size,
