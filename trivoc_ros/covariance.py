@@ -30,10 +30,7 @@ def lever_jacobian(lever: Array) -> Array:
 
 def move_covariance(covariance: Array, lever: Array) -> Array:
     """The covariance of the point `lever` away on the same rigid body, on the same fixed axes."""
-    jacobian = lever_jacobian(lever)
-    moved = jacobian @ covariance @ jacobian.T
-    symmetric: Array = (moved + moved.T) / 2
-    return symmetric
+    return kernels.move_covariance(covariance, lever)
 
 
 def turn_covariance(covariance: Array, rotation: Array) -> Array:

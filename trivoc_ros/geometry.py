@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -115,22 +114,7 @@ def spread_sample(count: int, most: int) -> Array:
     """At most `most` ascending rows, evenly spread. Golden-ratio steps follow no scan pattern."""
     if count <= most:
         return np.arange(count)
-    return _spread_rows(count, most).copy() if most <= len(_JITTER) else _draw_rows(count, most)
-
-
-def _draw_rows(count: int, most: int) -> Array:
-    slots = np.arange(most + 1) * count // most
-    jitter = _JITTER[:most] if most <= len(_JITTER) else _golden_steps(most)
-    rows: Array = slots[:-1] + (jitter * (slots[1:] - slots[:-1])).astype(np.int64)
-    return rows
-
-
-def _golden_steps(count: int) -> Array:
-    return np.arange(count) * 0.6180339887498949 % 1.0
-
-
-_JITTER = _golden_steps(8_192)
-_spread_rows = lru_cache(16)(_draw_rows)
+    return kernels.spread_rows(count, most)
 
 
 def distinct_rows(values: Array) -> Array:
@@ -155,10 +139,7 @@ def middle(points: Array) -> Array:
 
 
 def rigid(rotation: ArrayLike, translation: ArrayLike = (0.0, 0.0, 0.0)) -> Array:
-    transform = _IDENTITY.copy()
-    transform[:3, :3] = rotation
-    transform[:3, 3] = translation
-    return transform
+    return kernels.rigid(rotation, translation)
 
 
 def shift(translation: ArrayLike) -> Array:
@@ -166,8 +147,7 @@ def shift(translation: ArrayLike) -> Array:
 
 
 def invert(transform: Array) -> Array:
-    rotation = transform[:3, :3].T
-    return rigid(rotation, -rotation @ transform[:3, 3])
+    return kernels.invert(transform)
 
 
 def apply(transform: Array, points: Array) -> Array:
@@ -179,16 +159,7 @@ def apply(transform: Array, points: Array) -> Array:
 
 def nearest_rotation(matrix: Array) -> Array:
     """The rotation nearest to `matrix`, by Horn's quaternion, which is never a reflection."""
-    values = matrix.ravel().tolist()
-    largest = max(map(abs, values)) or 1.0  # so that nothing overflows
-    a, b, c, d, e, f, g, h, i = (value / largest for value in values)
-    agreement = [
-        [a - e - i, 0, 0, 0],
-        [b + d, e - a - i, 0, 0],
-        [c + g, f + h, i - a - e, 0],
-        [h - f, c - g, d - b, a + e + i],
-    ]
-    return _rotation_of(*kernels.eigen(np.array(agreement))[1][:, 3].tolist())
+    return kernels.nearest_rotation(matrix)
 
 
 def _rotation_of(x: float, y: float, z: float, w: float) -> Array:
@@ -203,7 +174,7 @@ def _rotation_of(x: float, y: float, z: float, w: float) -> Array:
 
 
 def orthonormalised(transform: Array) -> Array:
-    return rigid(nearest_rotation(transform[:3, :3]), transform[:3, 3])
+    return rigid(nearest_rotation(transform), transform[:3, 3])
 
 
 # These run several times for each scan, and SciPy's take twenty times as long.
@@ -231,23 +202,12 @@ def from_quaternion(quaternion: ArrayLike, translation: ArrayLike) -> Array:
 
 
 def rotation_vector(transform: Array) -> Array:
-    (a, b, c), (d, e, f), (g, h, i) = transform[:3, :3].tolist()
-    axis, cosine = np.array([h - f, c - g, d - b]) / 2, (a + e + i - 1) / 2
-    if cosine < -0.99:  # near a half turn, that axis is lost in rounding
-        *vector, real = quaternion_of(transform).tolist()
-        sine = math.copysign(math.hypot(*vector), real)
-        return np.array([part * 2 * math.atan2(abs(sine), abs(real)) / sine for part in vector])
-    sine = math.sqrt(axis @ axis)
-    turn: Array = axis * (math.atan2(sine, cosine) / sine) if sine else axis
-    return turn
+    return kernels.rotation_vector(transform)
 
 
 def rotation_by(vector: ArrayLike) -> Array:
     """The 3x3 rotation for a rotation vector."""
-    x, y, z = np.asarray(vector, np.float64).tolist()
-    angle = math.hypot(x, y, z) or 1e-300
-    sine = math.sin(angle / 2) / angle
-    return _rotation_of(x * sine, y * sine, z * sine, math.cos(angle / 2))
+    return kernels.rotation_by(vector)
 
 
 def skew(vector: Array) -> Array:
@@ -257,8 +217,7 @@ def skew(vector: Array) -> Array:
 
 def displacement(pose: Array, reference: Array) -> Array:
     """From `reference` to `pose`, in a covariance's terms: a shift, and a turn on fixed axes."""
-    turn = rotation_vector(pose[:3, :3] @ reference[:3, :3].T)
-    return np.concatenate([pose[:3, 3] - reference[:3, 3], turn])
+    return kernels.displacement(pose, reference)
 
 
 def displaced(pose: Array, by: Array) -> Array:
@@ -312,9 +271,8 @@ def adjoint(transform: Array) -> Array:
 
 def pose_error(estimate: Array, reference: Array) -> tuple[float, float]:
     """The angle in degrees and the distance between two poses."""
-    (a, b, c), (d, e, f), (g, h, i) = (estimate[:3, :3] @ reference[:3, :3].T).tolist()
-    angle = math.atan2(math.hypot(h - f, c - g, d - b), a + e + i - 1)
-    return math.degrees(angle), math.dist(estimate[:3, 3].tolist(), reference[:3, 3].tolist())
+    apart = displacement(estimate, reference).tolist()
+    return math.degrees(math.hypot(*apart[3:])), math.hypot(*apart[:3])
 
 
 def direction_text(vector: Array) -> str:

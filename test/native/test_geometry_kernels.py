@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from trivoc_ros.covariance import lever_jacobian
 from trivoc_ros.geometry import poses_of_twist
 from trivoc_ros.native import kernels
 from trivoc_ros.synthetic.matches import random_pose
@@ -84,3 +85,28 @@ def test_two_tables_are_joined_in_any_layout(layout):
     assert np.array_equal(kernels.joined(right, left, rows), np.hstack([right, left])[rows])
     with pytest.raises(ValueError, match="out of range"):
         kernels.joined(left, right, np.array([len(left)]))
+
+
+@pytest.mark.parametrize("size", [1, 3, 6, 8])
+def test_solve_is_numpys_and_refuses_a_singular_matrix(size):
+    rng = np.random.default_rng(size)
+    matrix, sides = rng.normal(size=(size, size)), rng.normal(size=(size, 21))
+    matrix[0, 0] *= size == 1  # so that it needs a pivot
+    for given in (sides, sides[:, 0]):
+        assert kernels.solve(matrix, given) == pytest.approx(np.linalg.solve(matrix, given))
+    with pytest.raises(ValueError, match="singular"):
+        kernels.solve(0 * matrix, sides)
+
+
+def test_a_covariance_is_moved_by_the_levers_jacobian():
+    covariance, jacobian = TABLE.T @ TABLE, lever_jacobian(TABLE[0, :3])
+    moved = kernels.move_covariance(covariance, TABLE[0, :3])
+    assert moved == pytest.approx(jacobian @ covariance @ jacobian.T)
+    assert np.array_equal(moved, moved.T)
+
+
+@pytest.mark.parametrize(("count", "most"), [(2, 1), (101, 100), (10**8, 20_000)])
+def test_spread_rows_step_by_the_golden_ratio_within_even_parts(count, most):
+    slots, steps = np.arange(most + 1) * count // most, np.arange(most) * 0.6180339887498949 % 1
+    expected = slots[:-1] + (steps * np.diff(slots)).astype(int)
+    assert np.array_equal(kernels.spread_rows(count, most), expected)

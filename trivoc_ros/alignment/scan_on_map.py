@@ -39,6 +39,7 @@ PINNED = 0.001  # the slack of a direction that ICP is to leave alone
 BESIDE = 2.0  # a point this near to the map should be on it
 MAP_THINNING = 4  # one in this many points of a large map is tested against the scan's free space
 LEAST_SEEN = 20  # a share of fewer points is drawn toward zero
+_IDENTITY = np.eye(6)
 
 
 class Schedule(NamedTuple):
@@ -77,7 +78,7 @@ class ScanAlignment(Alignment):
         probes, few = self._steering
         pose, tether = guess, UNTETHERED
         if covariance is not None:
-            tether = self._tether(guess, np.linalg.inv(covariance))
+            tether = self._tether(guess, kernels.solve(covariance, _IDENTITY))
         for used, stages in zip((few, probes), filter(None, schedule), strict=False):
             share = len(used) / max(len(probes), 1)
             pose = self._descend(pose, used, stages, Tether(guess, share * tether.information))

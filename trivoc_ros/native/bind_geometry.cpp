@@ -104,6 +104,58 @@ py::tuple eigen(const py::object& symmetric) {
   return py::make_tuple(values.object(), vectors.object());
 }
 
+// The top left 3x3 of a matrix.
+Rotation rotation_from(const py::object& value) {
+  const Array<double> m(value, 0);
+  require(m.rows() >= 3 && m.columns() >= 3, "expected a 3x3 or a 4x4");
+  return {point_at(&m[0]), point_at(&m[m.columns()]), point_at(&m[2 * m.columns()])};
+}
+
+Point point_from(const py::object& value) { return point_at(sized<double>(value, 3, 1).data()); }
+
+py::object matrix_of(const Rotation& rotation) {
+  return Array<double>::copy(&rotation, {3, 3}).object();
+}
+
+py::object transform_of(const Rotation& rotation, const Point& shift) {
+  const auto out = Array<double>::zeros({4, 4});
+  set_pose(out.data(), rotation, shift), out[15] = 1;
+  return out.object();
+}
+
+py::object invert(const py::object& transform) {
+  const auto m = sized<double>(transform, 4, 4);
+  const Rotation back{{{m[0], m[4], m[8]}, {m[1], m[5], m[9]}, {m[2], m[6], m[10]}}};
+  return transform_of(back, times(back, {-m[3], -m[7], -m[11]}));
+}
+
+py::object moved_covariance(const py::object& covariance, const py::object& lever) {
+  const auto out = Array<double>::empty({6, 6});
+  move_covariance(sized<double>(covariance, 6, 6).data(), point_from(lever), out.data());
+  return out.object();
+}
+
+py::object solve(const py::object& square, const py::object& sides) {
+  const Array<double> given(sides, 0);
+  const size_t n = given.rows();
+  require(n <= kLargestMatrix && given.axes() <= 2, "expected a small square matrix");
+  const auto out = given.axes() == 1 ? Array<double>::copy(given.data(), {n})
+                                     : Array<double>::copy(given.data(), {n, given.columns()});
+  require(eliminate(sized<double>(square, n, n).data(), n, out.data(), out.columns()),
+          "singular matrix");
+  return out.object();
+}
+
+py::object spread_rows(int64_t count, size_t most) {
+  const auto rows = Array<int64_t>::empty({most});
+  for (int64_t i = 0, begin = 0, end; i < int64_t(most); ++i, begin = end) {
+    const double steps = i * 0.6180339887498949;
+    end = (i + 1) * count / int64_t(most);
+    rows[i] = begin + int64_t((steps - int64_t(steps)) * (end - begin));
+  }
+  return rows.object();
+}
+
 }  // namespace
 
 void bind_geometry(py::module_& module) {
@@ -112,6 +164,23 @@ void bind_geometry(py::module_& module) {
   module.def("moved_along", &moved_along, "path"_a, "points"_a, "shares"_a);
   module.def("integrals", &integrals, "times"_a, "samples"_a, "anchor"_a);
   module.def("squared_norms", &squared_norms, "vectors"_a);
+  using Value = const py::object&;
+  module.def("rigid", [](Value turn, Value shift) {
+    return transform_of(rotation_from(turn), point_from(shift));
+  });
+  module.def("invert", &invert);
+  module.def("nearest_rotation",
+             [](Value m) { return matrix_of(nearest_rotation(rotation_from(m))); });
+  module.def("rotation_by", [](Value turn) { return matrix_of(rotation_by(point_from(turn))); });
+  module.def("rotation_vector",
+             [](Value m) { return array_of(rotation_vector(rotation_from(m))); });
+  module.def("displacement", [](Value pose, Value reference) {
+    return array_of(
+        displacement(sized<double>(pose, 4, 4).data(), sized<double>(reference, 4, 4).data()));
+  });
+  module.def("move_covariance", &moved_covariance);
+  module.def("solve", &solve);
+  module.def("spread_rows", &spread_rows);
   module.def("eigen", &eigen, "matrices"_a);
 }
 

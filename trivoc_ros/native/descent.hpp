@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "contact.hpp"
+#include "poses.hpp"
 
 namespace trivoc {
 
@@ -11,26 +12,14 @@ struct Motion {
   double at[6];  // a shift, and a turn on fixed axes about the pose's own origin
 };
 
-// Solves the damped system by elimination.
 inline Motion solve_step(const PlaneSums& total, double radius, double damping) {
-  double a[6][7];
-  for (int i = 0; i < 6; ++i) {
-    for (int j = 0; j < 7; ++j) a[i][j] = total.sums[i][j];
-    a[i][i] += (damping * total.sums[7][7] + 1e-2) * (i < 3 ? 1 : radius * radius);
-  }
-  for (int i = 0; i < 6; ++i) {
-    for (int below = i + 1; below < 6; ++below) {
-      const double share = a[below][i] / a[i][i];
-      for (int j = i; j < 7; ++j) a[below][j] -= share * a[i][j];
-    }
-  }
+  double a[36];
   Motion motion;
-  for (int i = 5; i >= 0; --i) {
-    double rest = -a[i][6];
-    for (int j = i + 1; j < 6; ++j) rest -= a[i][j] * motion.at[j];
-    motion.at[i] = rest / a[i][i];
+  for (int i = 0; i < 6; ++i) {
+    std::copy_n(total.sums[i], 6, a + 6 * i), motion.at[i] = -total.sums[i][6];
+    a[7 * i] += (damping * total.sums[7][7] + 1e-2) * (i < 3 ? 1 : radius * radius);
   }
-  return motion;
+  return eliminate(a, 6, motion.at, 1) ? motion : Motion{};
 }
 
 // Cayley's formula is exactly orthogonal.
@@ -44,21 +33,6 @@ inline void move(double* pose, const Motion& motion) {
         w += gain * (r + x * q - y * p);
     pose[4 * column + 3] += motion.at[column];
   }
-}
-
-// From `reference` to `pose`.
-inline Motion displacement(const double* pose, const double* reference) {
-  const auto turn = [&](int i, int j) {
-    const double *a = pose + 4 * i, *b = reference + 4 * j;
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
-  };
-  const double x = turn(2, 1) - turn(1, 2), y = turn(0, 2) - turn(2, 0),
-               z = turn(1, 0) - turn(0, 1);
-  const double sine = std::sqrt(x * x + y * y + z * z);
-  const double gain =
-      sine > 0 ? std::atan2(sine, turn(0, 0) + turn(1, 1) + turn(2, 2) - 1) / sine : 0;
-  return {{pose[3] - reference[3], pose[7] - reference[7], pose[11] - reference[11], gain * x,
-           gain * y, gain * z}};
 }
 
 inline Pose packed(const double* m) {

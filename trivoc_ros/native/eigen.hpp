@@ -1,4 +1,4 @@
-// Eigenvectors of small symmetric matrices. A call to LAPACK costs ten times the work itself.
+// Small matrices. A call to LAPACK costs ten times the work itself.
 #pragma once
 
 #include <algorithm>
@@ -44,6 +44,33 @@ inline void decompose(const double* matrix, int n, double* values, double* vecto
     values[i] = a[order[i]][order[i]];
     for (int k = 0; k < n; ++k) vectors[k * n + i] = v[order[i]][k];
   }
+}
+
+// Gauss's elimination, which leaves the solutions in the (n, columns) `sides`. False if singular.
+inline bool eliminate(const double* matrix, int n, double* sides, size_t columns) {
+  double a[kLargestMatrix][kLargestMatrix];
+  for (int i = 0; i < n; ++i) std::copy_n(matrix + i * n, n, a[i]);
+  const auto side = [&](int i) { return sides + i * columns; };
+  for (int i = 0; i < n; ++i) {
+    int pivot = i;
+    for (int k = i + 1; k < n; ++k) pivot = std::abs(a[k][i]) > std::abs(a[pivot][i]) ? k : pivot;
+    if (a[pivot][i] == 0) return false;
+    if (pivot != i)
+      std::swap_ranges(a[i], a[i] + n, a[pivot]),
+          std::swap_ranges(side(i), side(i + 1), side(pivot));
+    for (int k = i + 1; k < n; ++k) {
+      const double share = a[k][i] / a[i][i];
+      for (int j = i + 1; j < n; ++j) a[k][j] -= share * a[i][j];
+      for (size_t j = 0; j < columns; ++j) side(k)[j] -= share * side(i)[j];
+    }
+  }
+  for (int i = n - 1; i >= 0; --i) {
+    for (size_t j = 0; j < columns; ++j) {
+      for (int k = i + 1; k < n; ++k) side(i)[j] -= a[i][k] * side(k)[j];
+      side(i)[j] /= a[i][i];
+    }
+  }
+  return true;
 }
 
 // Of two quadratic forms, the least ratio in any direction. `whole` is positive definite.

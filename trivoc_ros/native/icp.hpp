@@ -122,10 +122,10 @@ struct Icp {
 
   // Returns how far the step moved the probes.
   double take_step(double* pose, PlaneSums total, double firmness) const {
-    const Motion away = displacement(pose, guess);
+    const auto away = displacement(pose, guess);
     for (int i = 0; i < 36 && firmness > 0; ++i) {
       total.sums[i / 6][i % 6] += firmness * information[i];
-      total.sums[i / 6][6] += firmness * information[i] * away.at[i % 6];
+      total.sums[i / 6][6] += firmness * information[i] * away[i % 6];
     }
     const Motion motion = solve_step(total, radius, damping);
     move(pose, motion);

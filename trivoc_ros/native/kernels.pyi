@@ -5,7 +5,7 @@ A packed pose is (4, 3): the columns of the rotation, then the translation.
 
 from typing import Any, TypeAlias
 
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 _Array: TypeAlias = NDArray[Any]
 
@@ -32,6 +32,27 @@ def squared_norms(vectors: _Array) -> _Array:
 
 def polar(points: _Array, viewpoint: _Array, axes: _Array) -> _Array:
     """(3, N) float32: the azimuth, elevation and range of `(points - viewpoint) @ axes`."""
+
+def rigid(rotation: ArrayLike, translation: ArrayLike, /) -> _Array: ...
+def invert(transform: _Array, /) -> _Array: ...
+def nearest_rotation(matrix: _Array, /) -> _Array:
+    """To its top left 3x3, by Horn's quaternion, which is never a reflection."""
+
+def rotation_by(vector: ArrayLike, /) -> _Array:
+    """The 3x3 rotation for a rotation vector."""
+
+def rotation_vector(transform: _Array, /) -> _Array: ...
+def displacement(pose: _Array, reference: _Array, /) -> _Array:
+    """From `reference` to `pose`, in a covariance's terms: a shift, and a turn on fixed axes."""
+
+def move_covariance(covariance: _Array, lever: _Array, /) -> _Array:
+    """The covariance of the point `lever` away on the same rigid body, on the same fixed axes."""
+
+def solve(matrix: _Array, sides: _Array, /) -> _Array:
+    """As `np.linalg.solve`, for one matrix of up to 8x8."""
+
+def spread_rows(count: int, most: int, /) -> _Array:
+    """One row from each of `most` even parts of `count`, at golden-ratio steps within them."""
 
 def eigen(matrices: _Array) -> tuple[_Array, _Array]:
     """As `np.linalg.eigh`, for one matrix of up to 8x8 or a stack of them."""

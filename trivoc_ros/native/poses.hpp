@@ -62,6 +62,60 @@ inline Rotation nearest_rotation(Rotation m) {
   return rotation_of(vectors[3], vectors[7], vectors[11], vectors[15]);
 }
 
+inline Rotation rotation_by(const Point& turn) {
+  const double angle = std::max(std::hypot(turn[0], turn[1], turn[2]), 1e-300),
+               sine = std::sin(angle / 2) / angle;
+  return rotation_of(turn[0] * sine, turn[1] * sine, turn[2] * sine, std::cos(angle / 2));
+}
+
+inline Point rotation_vector(const Rotation& r) {
+  Point axis = times({r[2][1] - r[1][2], r[0][2] - r[2][0], r[1][0] - r[0][1]}, 0.5);
+  const double cosine = (r[0][0] + r[1][1] + r[2][2] - 1) / 2;
+  if (cosine < -0.99) {  // near a half turn, that axis is lost in rounding
+    // With 1 on the diagonal, each row is the quaternion times one of its parts.
+    std::array<double, 16> rows = agreement_with(r);
+    const int k = rows[0] >= std::max(rows[5], rows[10]) ? 0 : rows[5] >= rows[10] ? 1 : 2;
+    rows[5 * k] += 1;
+    axis = point_at(&rows[4 * k]);
+    const double sine = std::sqrt(dot(axis, axis)), real = rows[4 * k + 3];
+    return times(axis, 2 * std::atan2(sine, std::abs(real)) / std::copysign(sine, real));
+  }
+  const double sine = std::sqrt(dot(axis, axis));
+  return sine ? times(axis, std::atan2(sine, cosine) / sine) : axis;
+}
+
+// From `reference` to `pose`: a shift, and a turn on fixed axes.
+inline std::array<double, 6> displacement(const double* pose, const double* reference) {
+  const Rotation to = rotation_in(pose), from = rotation_in(reference);
+  const Point turn = rotation_vector({times(from, to[0]), times(from, to[1]), times(from, to[2])});
+  return {pose[3] - reference[3],
+          pose[7] - reference[7],
+          pose[11] - reference[11],
+          turn[0],
+          turn[1],
+          turn[2]};
+}
+
+// The 6x6 covariance of the point `lever` away on the same rigid body.
+inline void move_covariance(const double* covariance, const Point& lever, double* out) {
+  double half[36];
+  const auto move = [&](const double* from, double* to) {  // each row, written as a column
+    for (int i = 0; i < 6; ++i) {
+      const double* row = from + 6 * i;
+      for (int k = 0; k < 3; ++k) {
+        const int a = (k + 1) % 3, b = (k + 2) % 3;
+        to[6 * k + i] = row[k] + row[3 + a] * lever[b] - row[3 + b] * lever[a],
+                   to[6 * (3 + k) + i] = row[3 + k];
+      }
+    }
+  };
+  move(covariance, half), move(half, out);
+  for (int i = 0; i < 6; ++i) {
+    for (int j = 0; j < i; ++j)
+      out[6 * i + j] = out[6 * j + i] = (out[6 * i + j] + out[6 * j + i]) / 2;
+  }
+}
+
 // The sum of the outer products of some vectors with themselves.
 struct Scatter {
   Rotation sums{};

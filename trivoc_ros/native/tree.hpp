@@ -56,7 +56,8 @@ class Tree {
       float gap;
     } stack[64];
     int depth = 0;
-    if (size_) stack[depth++] = {0, gap(nodes_[0], query, query)};
+    const Four at = four(query);
+    if (size_) stack[depth++] = {0, gap(nodes_[0], at, at)};
     while (depth) {
       if (stack[--depth].gap >= best) continue;
       const Node* node = &nodes_[stack[depth].node];
@@ -71,7 +72,7 @@ class Tree {
         depth += side * side < best;
         node = &nodes_[side < 0 ? left : right];
       }
-      if (gap(*node, query, query) >= best) continue;
+      if (gap(*node, at, at) >= best) continue;
       // Non-negative floats order as their bits do, and the lowest bits can carry the slot.
       int32_t least = INT32_MAX;
       const int begin = node->begin, count = node->end - begin;
@@ -127,9 +128,18 @@ class Tree {
     float split;
   };
 
+  // A point in one vector. As three floats, each would be compared by a branch that cannot be
+  // guessed.
+  typedef float Four __attribute__((vector_size(16)));
+  static Four four(Vec p) { return Four{p.x, p.y, p.z, 0}; }
+
   // The squared distance between a node's box and another.
-  static float gap(const Node& node, Vec low, Vec high) {
-    return squared(greater(greater(node.low - high, low - node.high), {}));
+  static float gap(const Node& node, Four low, Four high) {
+    const Four below = four(node.low) - high, above = low - four(node.high);
+    Four apart = below > above ? below : above;
+    apart = apart > 0 ? apart : Four{};
+    apart *= apart;
+    return apart[0] + apart[1] + apart[2];
   }
 
   static Vec point_of(const Item& item) { return {item.at[0], item.at[1], item.at[2]}; }
@@ -205,7 +215,7 @@ class Tree {
     for (int depth = 1; depth;) {
       const int index = stack[--depth];
       const Node& node = nodes_[index];
-      if (gap(node, leaf.low, leaf.high) > radius * radius) continue;
+      if (gap(node, four(leaf.low), four(leaf.high)) > radius * radius) continue;
       if (node.right) {
         stack[depth++] = index + node.right, stack[depth++] = index + 1;
         continue;
@@ -217,7 +227,8 @@ class Tree {
       int slots[kLeaf + 8];
       for (int i = 0; i < kLeaf; ++i) {
         const Vec point{x[i], y[i], z[i]};
-        inside[i] = gap(leaf, point, point) <= radius * radius;
+        inside[i] =
+            squared(greater(greater(leaf.low - point, point - leaf.high), {})) <= radius * radius;
       }
       const size_t found = list_flags(inside, node.end - node.begin, slots);
       for (size_t i = 0; i < found; ++i) {

@@ -89,5 +89,5 @@ class Inliers(NamedTuple):
         size = float(self.scatter.trace()) * (1 + 1e-12) + variance / UNKNOWN_VARIANCE
         about_centre = np.zeros((6, 6))
         about_centre[:3, :3] = _IDENTITY / self.distinct
-        about_centre[3:, 3:] = np.linalg.inv(size * _IDENTITY - self.scatter)
+        about_centre[3:, 3:] = kernels.solve(size * _IDENTITY - self.scatter, _IDENTITY)
         return origin_covariance(variance * about_centre, -transform[:3, :3] @ self.centre)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
+from functools import cached_property
 
 from trivoc_ros.errors import InputError
 from trivoc_ros.options import Options, Vector, length, option
@@ -89,7 +90,7 @@ class SearchOptions(Options):
     def gated(self) -> bool:
         return self.max_translation is not None or self.max_rotation_degrees is not None
 
-    @property
+    @cached_property
     def thread_count(self) -> int:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         return self.threads or min(cores or 1, MOST_AUTOMATIC_THREADS)

@@ -26,6 +26,7 @@ from trivoc_ros.geometry import (
     pose_of_twist,
     twist_of_pose,
 )
+from trivoc_ros.native import kernels
 from trivoc_ros.tracking.imu import model
 from trivoc_ros.tracking.imu.model import GRAVITY, OWN, RATE, VELOCITY, Inertial
 from trivoc_ros.tracking.imu.readings import Readings
@@ -334,7 +335,7 @@ class Motion:
         if self.readings is not None:
             noise = noise + unheld @ spherical(self._lengths(RESOLUTION) * 1e3) @ unheld.T
             limit = INERTIAL_OUTLIER_SIGMAS**2 if self.readings.has_forces else limit
-        squared = innovation @ np.linalg.solve(prior[:6, :6] + noise, innovation)
+        squared = innovation @ kernels.solve(prior[:6, :6] + noise, innovation)
         if squared > limit:
             # Two sensors may be stamped a moment apart, which would turn their noise into speed.
             elapsed = max(self._unplaced_time, self._period / 2) if self._unplaced_time else np.inf
@@ -343,7 +344,7 @@ class Motion:
                 rate *= np.repeat([self._strayed or not self.readings.has_forces, 0], 3)
             error = np.concatenate([innovation, rate])
             prior[:OWN, :OWN] += (1 - limit / squared) * error[:, None] * error
-        return prior, np.linalg.solve(prior[:6, :6] + noise, prior[:6]).T, bool(squared > limit)
+        return prior, kernels.solve(prior[:6, :6] + noise, prior[:6]).T, bool(squared > limit)
 
     def _surprise(self, pose: Array) -> Array:
         """The innovation as a change of the last step's twist, which is exact for large turns."""

@@ -104,4 +104,4 @@ class Prediction:
         error = displacement(pose, self.pose)
         if self.height_axis is not None:
             error[:3] -= (error[:3] @ self.height_axis) * self.height_axis
-        return math.sqrt(error @ np.linalg.solve(spread, error))
+        return math.sqrt(error @ kernels.solve(spread, error))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from trivoc_ros.clouds.options import CloudOptions
@@ -29,8 +31,8 @@ class Sensor:
 
     def up(self, settings: CloudOptions) -> Array:
         """Roughly, in the sensor's frame."""
-        up: Array = np.array(settings.source_up or settings.target_up or self.usual_up)
-        return up / float(np.linalg.norm(up))
+        up = settings.source_up or settings.target_up or self.usual_up
+        return np.array([part / math.hypot(*up) for part in up])
 
     def constrained(self, pose: Array) -> Array:
         """The pose without the freedoms that this sensor lacks."""
