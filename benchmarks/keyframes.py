@@ -12,9 +12,9 @@ from benchmarks import datasets
 from benchmarks.report import parser, print_machine, print_table, timed
 from trivoc_ros import read_cloud, register
 from trivoc_ros.geometry import invert, pose_error
+from trivoc_ros.mapping.options import LOOP_STRICTNESS
 from trivoc_ros.messages.decode import decode_transform, stamp_of
 from trivoc_ros.messages.outcome import Link
-from trivoc_ros.modes.settings import LOOP_STRICTNESS
 from trivoc_ros.ros.demo.harness import Harness
 from trivoc_ros.ros.encoder import encode
 from trivoc_ros.ros.messages import cloud_message

@@ -8,7 +8,7 @@ from trivoc_ros.errors import InputError
 from trivoc_ros.geometry import Array, invert, squared_norms
 from trivoc_ros.mapping.drawing import grid_of, sketch_of
 from trivoc_ros.mapping.graph import PoseGraph
-from trivoc_ros.mapping.loops import STRICTER
+from trivoc_ros.mapping.options import loop_strictness
 from trivoc_ros.mapping.views import Views
 from trivoc_ros.tracking.localizer import Localizer
 
@@ -27,7 +27,7 @@ class Finder:
             if views.in_plane
             else sketch_of(views, placed, voxel_size / 2, MOST_POINTS)
         )
-        strictness = min(STRICTER * settings.strictness, 10)
+        strictness = loop_strictness(settings.strictness)
         try:
             self._localizer: Localizer | None = Localizer(
                 site, voxel_size, strictness=strictness, threads=settings.threads

@@ -13,6 +13,7 @@ from trivoc_ros.alignment.scan_on_map import Map, ScanAlignment, Schedule
 from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.geometry import Array, invert, squared_norms
 from trivoc_ros.mapping.graph import LEAST_NOISE, Edge, PoseGraph
+from trivoc_ros.mapping.options import loop_strictness
 from trivoc_ros.mapping.places import Places, signature
 from trivoc_ros.mapping.views import Views
 from trivoc_ros.matching.register import register_prepared
@@ -29,7 +30,6 @@ from trivoc_ros.verdict_model import model, track_kind
 NEARBY, LEAST_LOOP = 40.0, 50.0  # a place that the poses put this near, after this much travel
 FOLLOWED_DEVIATION = 3.0  # from a prediction this exact, ICP needs no search
 SUBMAP_VOXELS, MOST_EITHER_SIDE = 8_000, 10
-STRICTER = 2.0
 LOOK_BACK = 2  # a place is promising if it looks more alike than the keyframe this far back
 PATIENCE = 8  # keyframes between the tries of a place that is not
 KNOWN_OVERLAP = 0.6  # a keyframe that has this much on an older place is no new one
@@ -124,7 +124,7 @@ class LoopCloser:
     ) -> tuple[Edge, float] | None:
         """The edge and its overlap, as tracking would find them: by ICP, or else by a search."""
         settings, size = self._views.settings, cloud.voxel_size
-        strict = replace(settings, strictness=min(STRICTER * settings.strictness, 10))
+        strict = replace(settings, strictness=loop_strictness(settings.strictness))
         route, prediction = route or self._graph.route(old, node), None
         if route is not None:
             spread = route.covariance

@@ -7,6 +7,13 @@ from dataclasses import dataclass
 from trivoc_ros.options import length, option
 from trivoc_ros.tracking.options import A_DAY, OdometryOptions
 
+LOOP_STRICTNESS = 2.0  # one false edge bends a whole map
+
+
+def loop_strictness(strictness: float) -> float:
+    """For a loop or a resumed map, where scans are tracked at `strictness`."""
+    return min(LOOP_STRICTNESS * strictness, OdometryOptions.specs()["strictness"].high)
+
 
 @dataclass(frozen=True)
 class MapperOptions(OdometryOptions):

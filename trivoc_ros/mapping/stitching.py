@@ -15,7 +15,7 @@ from trivoc_ros.clouds.prepared import PreparedCloud
 from trivoc_ros.clouds.rgbd_frame import RgbdFrame
 from trivoc_ros.geometry import Array, invert
 from trivoc_ros.mapping.graph import LEAST_NOISE, USUAL_STRAIN, Edge, PoseGraph, agreeing_cycles
-from trivoc_ros.mapping.loops import STRICTER
+from trivoc_ros.mapping.options import LOOP_STRICTNESS
 from trivoc_ros.mapping.places import signature
 from trivoc_ros.matching.register import register_prepared
 from trivoc_ros.matching.rgbd import register_frames
@@ -132,7 +132,7 @@ class _Pairs:
 
         If it lays other frames well on each other, one of those pairs has to be trusted there too.
         """
-        if self._confidence[edge.first, edge.second] > probability(STRICTER * LEAST_ODDS):
+        if self._confidence[edge.first, edge.second] > probability(LOOP_STRICTNESS * LEAST_ODDS):
             return True
         motion = graph.poses[edge.first] @ edge.transform @ invert(graph.poses[edge.second])
         pieces = [self._nearest_in_piece(end, graph) for end in (edge.first, edge.second)]

@@ -10,13 +10,13 @@ from typing import Any
 from trivoc_ros.clouds.options import FileOptions, RegisterOptions, RgbdOptions
 from trivoc_ros.errors import InputError
 from trivoc_ros.files.parameters import parse_value, preset_file, read_parameters
+from trivoc_ros.mapping.options import LOOP_STRICTNESS
 from trivoc_ros.messages.decode import frame_name
 from trivoc_ros.options import Spec, option, unknown_name
 from trivoc_ros.solver.options import SolveOptions
 from trivoc_ros.tracking.options import LocalizerOptions, OdometryOptions
 
 MODES = ("clouds", "correspondences", "odometry", "localization", "rgbd", "slam", "keyframes")
-LOOP_STRICTNESS = 2.0  # one false edge bends a whole map
 MOST_QUEUED = 10_000  # a quarter of an hour at 10 Hz
 # Parameters that ROS 2 itself declares or reads.
 ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
