@@ -178,7 +178,8 @@ def save_path(
     top.plot(track[:1, 0], track[:1, second], "ko", label="start")
     held = np.maximum.accumulate(np.where(trusted, np.arange(len(trusted)), -1))[~trusted]
     gaps = positions[held[held >= 0]]
-    top.plot(gaps[:, 0], gaps[:, second], "x", c=OUTLIER, ms=9, label="last pose before a refusal")
+    if len(gaps):
+        top.plot(*gaps[:, [0, second]].T, "x", c=OUTLIER, ms=9, label="last pose before a refusal")
     top.set(title=plain_text(title), xlabel="x (m)", ylabel=f"{'xyz'[second]} (m)")
     top.axis("equal")
     top.legend()

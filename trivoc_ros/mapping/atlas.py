@@ -85,7 +85,7 @@ class Atlas:
         node, nodes = len(self.stations) - 1, self.nodes()
         if node != nodes[-1]:
             return None
-        count = len(nodes) if len(nodes) < LEVELLED_EVERY else len(nodes) // LEVELLED_EVERY + 100
+        count = len(nodes) // LEVELLED_EVERY * LEVELLED_EVERY or len(nodes)
         if self._frame[0] != (key := (nodes[0], count)) or self.anchor is not None:
             self._frame = key, self._frame_of(nodes)
         frame = self._frame[1]

@@ -1,4 +1,4 @@
-"""The matches and the evidence of clouds in the plane. The search and the verdict are the usual."""
+"""The matches and the evidence of clouds in the plane. The evidence has its own model."""
 
 from __future__ import annotations
 

@@ -43,7 +43,8 @@ class MapKeeper:
         self._service = node.create_service(
             Trigger, "~/save", self._on_save, callback_group=ReentrantCallbackGroup()
         )
-        # In a session of its own, so that Ctrl-C lets a save finish. It ends with its input.
+        # Outside the terminal's process group, so that Ctrl-C lets a save finish.
+        # It ends with its input.
         self._process = subprocess.Popen(
             [sys.executable, "-m", "trivoc_ros.ros.map_process"],
             stdin=subprocess.PIPE,
