@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>trivoc_ros</name>
-  <version>0.2.0</version>
+  <version>0.3.0</version>
   <description>Point-cloud registration for ROS 2 that says when it does not know</description>
   <maintainer email="maintainers@users.noreply.trivocros.example">trivoc_ros maintainers</maintainer>
   <license>Apache-2.0</license>

@@ -17,7 +17,7 @@ from trivoc_ros.tracking.localizer import Localizer
 from trivoc_ros.tracking.odometry import Odometry, RgbdOdometry
 from trivoc_ros.tracking.tracked_pose import TrackedPose
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Grid",
     "InputError",
