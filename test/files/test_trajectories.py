@@ -33,6 +33,8 @@ def read(tmp_path, text, encoding="utf-8"):
         lines(TUM),
         "# ground truth\n# timestamp tx ty tz qx qy qz qw\n" + lines(TUM) + "\n\n",
         lines(TUM).replace("\n", "\r\n"),
+        (lines(TUM[:-1]) + "\u3000\n" + lines(TUM[-1:])).rstrip(),
+        "# " + lines(TUM[:1]) + lines(TUM),
         "Drive 3\n\ntime;x;y;z;qx;qy;qz;qw\n" + lines(TUM, ";").replace(".", ","),
         "t,x,y,z,qw,qx,qy,qz\n" + lines(W_FIRST, ","),
         "#timestamp [ns],p_RS_R_x [m],p_RS_R_y [m],p_RS_R_z [m],q_RS_w [],q_RS_x [],q_RS_y [],"

@@ -18,6 +18,7 @@ from trivoc_ros.geometry import MAX_COORDINATE, Array, from_quaternion, orthonor
 
 MOST_BYTES = 500_000_000  # five hours of motion capture
 TUM = ("time", "x", "y", "z", "qx", "qy", "qz", "qw")
+LEAST_NUMBERS = len(TUM) - 2  # on a line that is meant as a pose
 MATRIX_WIDTHS = (12, 13, 16, 17)  # a 3x4 or a 4x4, with or without a stamp before it
 FORMS = "'time x y z qx qy qz qw' (TUM) or the 12 numbers of a 3x4 (KITTI)"
 ROUNDING = 0.02  # of a rotation's numbers
@@ -65,12 +66,17 @@ def _rows(path: Path) -> tuple[list[list[str]], list[list[str]], list[int], str]
     lines = text.split("\n")
     separator = cells.find_separator(lines, len(TUM))
     split = {n: cells.split(line, separator) for n, line in enumerate(lines, 1) if is_filled(line)}
-    first = next((n for n, row in split.items() if _count_numbers(row) >= len(TUM) - 2), 0)
+    first = next((n for n, row in split.items() if _count_numbers(row) >= LEAST_NUMBERS), 0)
     if not first:
         raise InputError(f"{path} has no poses; give lines of {FORMS}.")
     above = [cells.split(line.lstrip("#/% \t"), separator) for line in lines[: first - 1]]
-    # Files that were joined repeat their headings.
-    data = {n: row for n, row in split.items() if n >= first and row not in above}
+    # Files that were joined repeat their headings. A pose that was commented out is none.
+    headings = [row for row in above if _count_numbers(row) < LEAST_NUMBERS]
+    data = {
+        n: row
+        for n, row in split.items()
+        if n >= first and row not in headings and _without_empty_end(row)
+    }
     rows, numbers = [_without_empty_end(row) for row in data.values()], list(data)
     length = Counter(map(len, rows)).most_common(1)[0][0]
     if len(rows[-1]) < length or cells.ends_mid_number(text, rows[-cells.SAMPLE_LINES :]):
