@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -19,7 +20,10 @@ from worlds import slipping_wheels
 from trivoc_ros import Mapper, read_cloud, read_grid
 from trivoc_ros.geometry import invert
 from trivoc_ros.messages.decode import decode_transform, stamp_of
+from trivoc_ros.modes.settings import Settings
+from trivoc_ros.modes.slam import SlamMode
 from trivoc_ros.ros.demo.harness import Harness
+from trivoc_ros.ros.map_keeper import MapKeeper
 from trivoc_ros.ros.messages import laser_message
 from trivoc_ros.synthetic.lidar import Laser, Lidar
 from trivoc_ros.synthetic.scenes import loop, offices, town, upright_pose
@@ -131,3 +135,19 @@ def test_it_refuses_at_the_start_with_the_cure(code, words, cause):
     done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
     assert done.returncode == 2
     assert cause in done.stderr
+
+
+def test_a_keyframe_is_read_before_the_tracker_can_change_it():
+    readers = []
+
+    class Watched:
+        def __reduce__(self):
+            readers.append(threading.current_thread())
+            return dict, ()
+
+    mode = SlamMode(Settings(mode="slam"), lambda *_: None)
+    with Harness({}) as peer:
+        keeper = MapKeeper(peer.node, mode, None, None)
+        mode.keep(Watched())
+        keeper.close()
+    assert readers == [threading.current_thread()]

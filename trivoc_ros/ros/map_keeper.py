@@ -55,8 +55,8 @@ class MapKeeper:
         self._tasks: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._is_drawn, self._due, self._is_open = mode.files.resumed is None, 0.0, True
         self._publishing = threading.Lock()
-        self._tasks.put(partial(self._grow, "open", mode.options, mode.files.resumed))
-        mode.keep = lambda sighting: self._tasks.put(partial(self._add, sighting))
+        self._tasks.put(partial(self._grow, _request("open", mode.options, mode.files.resumed)))
+        mode.keep = self._keep
         threading.Thread(target=self._serve, daemon=True).start()
 
     @property
@@ -94,30 +94,34 @@ class MapKeeper:
         with suppress(OSError):
             self._process.communicate()
 
-    def _add(self, sighting: Sighting) -> None:
-        fix = self._grow("add", sighting)
+    def _keep(self, sighting: Sighting) -> None:
+        """Pickled at once, since the tracker goes on adding to its cloud."""
+        self._tasks.put(partial(self._add, _request("add", sighting)))
+
+    def _add(self, request: bytes) -> None:
+        fix = self._grow(request)
         if not self._mode.map_fault:
             self._mode.fix, self._is_drawn = fix, False
 
-    def _grow(self, name: str, *arguments: Any) -> Any:
+    def _grow(self, request: bytes) -> Any:
         """Each keyframe hangs on the one before, so after a failure the map stays as it is."""
         if self._mode.map_fault:
             return None
-        answer, error = self._ask(name, *arguments)
+        answer, error = self._ask(request)
         if error:
             self._mode.map_fault = f"The map has stopped growing. {error}"
             self._report(self._mode.map_fault)
         return answer
 
     def _save(self, done: Future) -> None:
-        answer = self._ask("save", self._mode.files)
+        answer = self._ask(_request("save", self._mode.files))
         with self._publishing:
             if self._is_open:
                 done.set_result(answer)
 
     def _draw(self) -> None:
         start, now = time.monotonic(), self._node.get_clock().now().nanoseconds
-        messages, error = self._ask("show", now, self._mode.map_frame)
+        messages, error = self._ask(_request("show", now, self._mode.map_frame))
         with self._publishing:
             for kind, message in messages if messages and self._is_open else ():
                 own = self._publishers.get(kind)
@@ -132,15 +136,20 @@ class MapKeeper:
             if self._is_open:
                 self._node.get_logger().error(text)
 
-    def _ask(self, name: str, *arguments: Any) -> tuple[Any, str]:
+    def _ask(self, request: bytes) -> tuple[Any, str]:
         """The answer, or why there is none."""
         requests, answers = self._process.stdin, self._process.stdout
         assert requests is not None
         assert answers is not None
         try:
-            pickle.dump((name, arguments), requests)
+            requests.write(request)
             requests.flush()
             answer: tuple[Any, str] = pickle.load(answers)
         except (OSError, EOFError, pickle.UnpicklingError):
             return None, ENDED
         return answer
+
+
+def _request(name: str, *arguments: Any) -> bytes:
+    """For the method of that name of `map_process.Server`."""
+    return pickle.dumps((name, arguments))
