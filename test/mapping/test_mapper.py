@@ -189,3 +189,27 @@ def test_bad_input_is_named_and_changes_nothing():
     assert np.isfinite(mapper.poses()[:, 0, 0]).tolist() == [False, True]
     with pytest.raises(InputError, match="2D laser"):
         mapper.grid()
+
+
+def glimpse(row, *sides):
+    """What lies over 6 m ahead (1) or behind (-1): two views with nothing in common."""
+    points = scan(RING[row])
+    return points[np.isin(np.sign(points[:, 0]), sides) & (np.abs(points[:, 0]) > 6)]
+
+
+@pytest.mark.parametrize("sees_both", [True, False])
+def test_a_track_that_returns_from_a_guessed_map_does_not_bring_the_guess_along(sees_both):
+    """It stops while it is lost, so the new map begins metres from where it belongs."""
+    mapper = Mapper(0.5)
+    for row in range(8):
+        mapper.add(scan(RING[row]))
+    mapper.interrupt()
+    views = [(2, 1), (3, 1), (4, 1), *[(4, -1)] * 4, (4, 1, -1) if sees_both else (4, 1), (5, 1)]
+    steps = [mapper.add(glimpse(*view)) for view in views]
+    assert "restarted" in [step.event for step in steps[:7]]
+    assert (steps[7].event == "restarted") != sees_both
+    poses = mapper.poses()[8:]
+    assert np.isfinite(poses[6:]).all()
+    for pose, (row, *_) in zip(poses, views, strict=True):
+        if np.isfinite(pose).all():
+            assert_pose(pose, invert(RING[0]) @ RING[row], 1, 0.3)

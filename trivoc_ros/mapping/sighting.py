@@ -28,10 +28,10 @@ class Sighting:
     """A scan that is to be a keyframe."""
 
     station: Station
-    run: int  # counts the gaps in the track before it
+    run: int  # counts the changes of odometry's frame before it, as after a gap in the track
     pose: Array  # by odometry
     covariance: Array
-    step: Edge | None  # from the last keyframe of its run; its ends are not yet numbered
+    step: Edge | None  # from the last keyframe, if that was measured; its ends are not yet numbered
     cloud: Cloud  # deskewed
     prepared: PreparedCloud
     empty_rays: Array

@@ -11,7 +11,7 @@ from trivoc_ros.geometry import Array, invert
 from trivoc_ros.mapping.levelling import Up
 from trivoc_ros.mapping.odometry_edges import gained, odometry_edge
 from trivoc_ros.mapping.sighting import Fix, Sighting, Station
-from trivoc_ros.tracking.growing_map import NEW_MAP
+from trivoc_ros.tracking.growing_map import NEW_MAP, OLD_MAP
 from trivoc_ros.tracking.local_map import is_new_view
 from trivoc_ros.tracking.step import Step
 
@@ -45,14 +45,13 @@ class Surveyor:
         placed = step.verdict.placed is not None or step.result.ok
         if not (placed or step.result.bridged):
             return
-        if step.map.restart == NEW_MAP and step.query.odometry is None:
-            self.end_run()
+        is_reframed = step.query.odometry is None and self._follow_frame(step)
         last, size = self._last, step.query.cloud.voxel_size
         if placed:
             stamp = round(step.query.time * 1e9) if self.stamp is None else self.stamp
             station = Station(index, stamp, size, step.at_stamp, self.mounting, given.up)
             self._waiting = station, step, given
-            if last is None or is_new_view(step.pose, last.pose, size):
+            if last is None or is_reframed or is_new_view(step.pose, last.pose, size):
                 self.flush()
                 return
         if last is not None and self.scans is not None:
@@ -94,3 +93,18 @@ class Surveyor:
         covariance = move_covariance(fix.covariance, turn @ way) + since
         pose: Array = fix.correction @ step.pose @ step.at_stamp
         return pose, covariance
+
+    def _follow_frame(self, step: Step) -> bool:
+        """Begin a run, and say so, if the scan is on another map than the last: a guess joins them.
+
+        A scan that both maps have placed keeps its edge to the last keyframe.
+        """
+        restart, reframing = step.map.restart, step.map.reframing
+        if restart != NEW_MAP and reframing is None:
+            return False
+        if reframing is None or restart == OLD_MAP or self._last is None:
+            self.end_run()
+        else:
+            self._last = replace(self._last, pose=reframing @ self._last.pose)
+            self.run += 1
+        return True

@@ -38,6 +38,7 @@ class GrowingMap:
         self._coarsest = self._size = 0.0
         self._covariance = np.zeros((6, 6))  # of the last scan's pose
         self._restart = ""
+        self._reframing: Array | None = None
 
     def configure(self, settings: CloudOptions) -> None:
         before, order = self._settings, self._deskewing.order
@@ -115,6 +116,8 @@ class GrowingMap:
         return self._attempt(query, self.local.targets(self._settings)[-1:])
 
     def rejoin(self, found: Array, on_guesses: Proposal | None, guessed: Array) -> None:
+        if self.local.detached:
+            self._reframing = found @ invert(guessed)
         if on_guesses is None:
             self.local.forget_provisional()  # nothing says where they belong
             self._restart = OLD_MAP
@@ -136,7 +139,9 @@ class GrowingMap:
         self._covariance = drift + covariance
         origin = invert(self._deskewing.at_stamp(first.scan, first.twist))
         provisional = self.local.keyframes[-1].provisional
-        return MapUpdate(self._coarsest, restart, provisional, drift, origin)
+        moved, self._reframing = self._reframing, None
+        reframing = None if moved is None else origin @ moved @ invert(origin)
+        return MapUpdate(self._coarsest, restart, provisional, drift, origin, reframing)
 
     def _attempt(
         self, query: Query, targets: list[Target], followed: list[Proposal] | None = None

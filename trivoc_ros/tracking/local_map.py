@@ -66,14 +66,14 @@ class LocalMap:
         self.unplaced: Keyframe | None = None  # the last such scan, from which a new map could grow
         self._drift = np.eye(6) * FIRST_VARIANCE, np.zeros(3)  # a covariance, and where it holds
         self._best_matched = 0.0  # since the last keyframe
-        self._detached = False  # the provisional keyframes grew from such a scan
+        self.detached = False  # the provisional keyframes grew from such a scan
         self._between: deque[tuple[Array, PreparedCloud]] = deque(maxlen=MOST_BETWEEN)
         self._targets: dict[tuple[Keyframe, ...], Target] = {}
 
     def targets(self, settings: CloudOptions) -> list[Target]:
         """The trusted map, and then the one with the provisional keyframes, if there are any."""
         trusted = tuple(frame for frame in self.keyframes if not frame.provisional)
-        newest = tuple(f for f in self.keyframes if f.provisional or not self._detached)
+        newest = tuple(f for f in self.keyframes if f.provisional or not self.detached)
         keys = dict.fromkeys(key for key in (trusted, newest) if key)
         self._targets = {key: self._targets.get(key) or Target.of(key, settings) for key in keys}
         return list(self._targets.values())
@@ -112,12 +112,12 @@ class LocalMap:
         """Go on from that scan. The trusted map stays for a while, in case it is seen again."""
         assert self.unplaced is not None
         self.forget_provisional()
-        self._detached = self.unplaced.provisional = bool(self.keyframes)
+        self.detached = self.unplaced.provisional = bool(self.keyframes)
         self.keyframes.append(self.unplaced)
 
     def forget_provisional(self) -> None:
         self.keyframes = [frame for frame in self.keyframes if not frame.provisional]
-        self._detached = False
+        self.detached = False
         self._between.clear()
 
     def rejoin(self, guessed: Array, found: Array, covariance: Array) -> None:
@@ -134,9 +134,9 @@ class LocalMap:
         for frame in frames:
             share = np.sqrt(np.clip(np.trace((frame.covariance - start)[:3, :3]) / whole, 0, 1))
             way = displacement(correction @ frame.pose, frame.pose)
-            frame.pose = displaced(frame.pose, way if self._detached else share * way)
+            frame.pose = displaced(frame.pose, way if self.detached else share * way)
             frame.provisional = not small
-        self._detached = False
+        self.detached = False
         self._between.clear()
         self._targets = {k: t for k, t in self._targets.items() if not set(k) & set(frames)}
 
@@ -152,6 +152,6 @@ class LocalMap:
         count = max(affordable, len(self.keyframes) - 2, LEAST_KEYFRAMES)
         self.keyframes = self.keyframes[-min(count, MOST_KEYFRAMES) :]
         if all(frame.provisional for frame in self.keyframes):  # nothing is left to spoil
-            self._detached = False
+            self.detached = False
             for frame in self.keyframes:
                 frame.provisional = False

@@ -40,6 +40,8 @@ class MapUpdate:
     provisional: bool = False  # the newest keyframe rests on a guess
     drift: Array = field(default_factory=lambda: np.zeros((6, 6)))  # the map's error, at the scan
     origin: Array = field(default_factory=lambda: np.eye(4))  # from its frame to the caller's
+    # If the scan went from a new map back to the old one: from the former's poses to the latter's.
+    reframing: Array | None = None
 
 
 class TrackMap(Protocol):
