@@ -23,7 +23,8 @@ from trivoc_ros.solver.verdict import judge, line_through, rival_limit
 
 HYPOTHESES = 6  # the winner, and enough others that its own near misses cannot hide a rival
 RIVAL_SEARCH_SLACK = 0.9  # refitting can lift a rival from just under the limit
-GLANCES, LEAST_GLANCED, GLANCE_ANCHORS = (3, 2), 1_500, 160
+GLANCES, GLANCE_ANCHORS = (3, 2), 160
+LEAST_GLANCED = 3_000  # on fewer real matches, glances that fail cost more than the others save
 CLEAR_SIGMAS, SURE, CONTESTED = 4.0, 0.88, 0.5
 NOISE_FLOOR = 1e-6  # of the threshold: keeps the covariance of exact matches invertible
 
