@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import gc
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -25,7 +27,7 @@ from trivoc_ros.synthetic.lidar import Lidar
 from trivoc_ros.synthetic.scenes import loop, town
 
 RATES = {"intel": 50, "livox_yard": 10, "generated": 10}  # scans a second
-SAVE_EVERY, ALONE = 10.0, 60.0  # seconds: between saves, and of odometry alone
+SAVE_EVERY = 10.0  # seconds
 
 
 @dataclass
@@ -60,8 +62,19 @@ def drive_of(data: Path, name: str, folder: Path) -> Drive:
     return Drive(lambda row: read_cloud(files[row]), np.array(stamps), truths)
 
 
+@contextmanager
+def steady_player() -> Iterator[None]:
+    """Collecting among all that it has heard stalls this process, which then sends a burst."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
+
+
+@steady_player()
 def played(
-    drive: Drive, rate: float, parameters: dict[str, Any], count: int
+    drive: Drive, rate: float, parameters: dict[str, Any]
 ) -> tuple[list[dict[str, str]], Any]:
     """Each scan's status, and in slam mode the last path. The map is saved all along."""
     from nav_msgs.msg import Path as PathMessage
@@ -77,7 +90,7 @@ def played(
     with Harness(parameters | {"base_frame": "sensor", "queue_size": 10}) as node:
         scans, wheels = node.publisher("scan", PointCloud2), node.publisher("/tf", TFMessage)
         saver, start = node.node.create_client(Trigger, "trivoc/save"), time.monotonic()
-        for row in range(count):
+        for row in range(len(drive.stamps)):
             stamp, points = _stamp(drive, row), drive.scan(row)
             message = cloud_message(
                 stamp, "sensor", np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
@@ -112,9 +125,9 @@ def live(data: Path, folder: Path, names: Sequence[str], given_rate: float | Non
         drive, rate = drive_of(data, name, folder), given_rate or RATES[name]
         count, suffix = len(drive.stamps), "pcd" if drive.wheels is None else "yaml"
         files = {"output": str(folder / f"site.{suffix}"), "save_graph": str(folder / "site.graph")}
-        statuses, path = played(drive, rate, {"mode": "slam", **files}, count)
+        statuses, path = played(drive, rate, {"mode": "slam", **files})
         odometry = {"mode": "odometry", "odom_frame": "scan_odom", "bridge_time": 30.0}
-        alone = played(drive, rate, odometry, min(count, round(ALONE * rate)))[0]
+        alone = played(drive, rate, odometry)[0]
         row_of = {_stamp(drive, row): row for row in range(count)}
         rows = [row_of[stamp_of(pose)] for pose in path.poses]
         error = drive.error(np.array([decode_transform(pose.pose) for pose in path.poses]), rows)
