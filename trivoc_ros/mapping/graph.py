@@ -123,15 +123,13 @@ class PoseGraph:
 
     def update(self) -> None:
         """Take in what was added since the last call, at a cost that follows what it moves."""
-        if self._solver is None:  # it is new, or has been copied, or two pieces have joined
-            self._solver = Incremental()
+        # There is none if the graph is new or has been copied, or if two pieces have joined.
+        solver = self._solver = self._solver or Incremental()
         try:
-            new = self._values_since(self._solver.nodes)
-            factors, self._solver.nodes = (
-                self._factors_since(self._solver, "Huber"),
-                len(self.poses),
-            )
-            if (values := self._solver.update(factors, new)) is not None:
+            nodes, edges = solver.nodes, solver.edges
+            solver.nodes, solver.edges = len(self.poses), len(self.edges)
+            factors = self._factors_since(nodes, edges, "Huber")
+            if (values := solver.update(factors, self._values_since(nodes))) is not None:
                 self._take(values)
         except RuntimeError:  # a step too far from the answer can leave it singular
             self.optimise()
@@ -152,7 +150,7 @@ class PoseGraph:
         values = self._values_since(0)
         # Far from the answer, the second loss would take a true loop for a wrong one.
         for loss in ("Huber", "Cauchy"):
-            factors = self._factors_since(Incremental(), loss)
+            factors = self._factors_since(0, 0, loss)
             values = gtsam.LevenbergMarquardtOptimizer(factors, values).optimize()
         self._take(values)
 
@@ -197,21 +195,20 @@ class PoseGraph:
         for node, edge in self.carried.items():
             self.poses[node] = self.poses[edge.first] @ edge.transform
 
-    def _factors_since(self, solver: Incremental, loss: str) -> Any:
+    def _factors_since(self, first_node: int, first_edge: int, loss: str) -> Any:
         gtsam = require("gtsam", "Mapping and stitching")
         models, factors = gtsam.noiseModel, gtsam.NonlinearFactorGraph()
         fixed = models.Isotropic.Sigma(6, 1e-6)
-        for node in range(solver.nodes, len(self.poses)):
+        for node in range(first_node, len(self.poses)):
             if self.piece_of(node) == node:
                 held = self.carried[node].first if node in self.carried else node
                 factors.add(gtsam.PriorFactorPose3(held, gtsam.Pose3(self.poses[held]), fixed))
         robust = getattr(models.mEstimator, loss).Create(ROBUST_SIGMAS)
-        for edge in self.edges[solver.edges :]:
+        for edge in self.edges[first_edge:]:
             noise = _noise(models, edge)
             noise = models.Robust.Create(robust, noise) if edge in self.doubtful else noise
             pose = gtsam.Pose3(edge.transform)
             factors.add(gtsam.BetweenFactorPose3(edge.first, edge.second, pose, noise))
-        solver.edges = len(self.edges)
         return factors
 
     def _way(self, start: int, end: int) -> Iterator[Edge]:
