@@ -12,7 +12,8 @@ from rcl_interfaces.srv import GetParameters
 from rclpy.time import Time
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
-from support import ROUTE, assert_pose, panned, room_frame, room_views, town_map, town_scan
+from std_srvs.srv import Trigger
+from support import ROUTE, assert_pose, driven, panned, room_frame, room_views, town_map, town_scan
 from talk import (
     MOUNTING,
     PROBLEM,
@@ -102,6 +103,20 @@ def test_upstreams_listener_sees_the_whole_tree(tmp_path):
         found = decode_transform(buffer.lookup_transform("map", "lidar", when).transform)
         assert_pose(found, ROUTE[12], 0.2, 0.05)
         listener.unregister()
+
+
+def test_the_slam_line_saves_a_map_that_the_localisation_line_finds_the_robot_in(tmp_path):
+    pytest.importorskip("gtsam", reason="GTSAM is not installed")
+    site = tmp_path / "site.pcd"
+    with launched(mode="slam", scan_topic="/robot/scan", output=site) as node:
+        send_tf(node, "base_link", "lidar", np.eye(4))
+        for index in range(10):
+            assert send_scan(node, town_scan(index))[1]["message"] == "ok"
+        assert node.call("trivoc/save", Trigger, Trigger.Request()).success
+    with launched(mode="localization", map_file=site, use_odometry="false") as node:
+        send_tf(node, "base_link", "lidar", np.eye(4))
+        stamp, _ = send_scan(node, town_scan(5))
+        assert_pose(link_at(node, stamp, "map", "base_link"), driven(5), 0.3, 0.1)
 
 
 def test_the_object_line(tmp_path):
