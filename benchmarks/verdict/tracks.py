@@ -18,7 +18,9 @@ from trivoc_ros.synthetic.scenes import upright_pose
 from trivoc_ros.tracking.deskewing import Deskewing
 from trivoc_ros.tracking.evidence import Evidence
 from trivoc_ros.tracking.fixed_map import FixedMap
+from trivoc_ros.tracking.imu.part import Imu
 from trivoc_ros.tracking.local_map import Target
+from trivoc_ros.tracking.map_source import MapSource
 from trivoc_ros.tracking.odometry import odometry_tracker
 from trivoc_ros.tracking.options import LocalizerOptions, OdometryOptions
 from trivoc_ros.tracking.output import Output
@@ -78,7 +80,7 @@ def _plain(site: sites.Site, rng: Rng) -> Iterator[Run]:
     for turn in range(0 if site.name in sites.GENERATED else STRETCHES[site.in_plane]):
         rows = episodes.run_of(site, rng.choice(site.held_out), STRETCH)
         moments = list(episodes.Drive(site, rng, turn % 2 == 0).along(rows))
-        yield odometry_tracker(settings, Deskewing(settings)), moments
+        yield _odometer(settings), moments
         yield _localiser(site, fixed, moments[0].truth), moments
 
 
@@ -86,7 +88,7 @@ def _odometry(site: sites.Site, count: int, rng: Rng) -> Iterator[Run]:
     settings = OdometryOptions(voxel_size=site.voxel_size, bridge_time=30, threads=1)
     rows = site.held_out
     for _ in range(count):
-        tracker = odometry_tracker(settings, Deskewing(settings))
+        tracker = _odometer(settings)
         yield tracker, episodes.with_mishap(site, rows, episodes.MISHAPS, 2 * LENGTH, rng)
 
 
@@ -110,7 +112,7 @@ def _localisation(half: sites.Half, count: int, rng: Rng) -> Iterator[Run]:
 
 
 def _false_minima(
-    site: sites.Site, inside: list[int], source: sites.MapSource, rng: Rng
+    site: sites.Site, inside: list[int], source: MapSource, rng: Rng
 ) -> Iterator[Run]:
     """Many more carries, for both kinds of map. With no time for a search they cost little."""
     hasty = {"voxel_size": site.voxel_size, "threads": 1, "time_limit": 1e-6}
@@ -122,7 +124,7 @@ def _false_minima(
             rng.choice(site.held_out) if rng.random() < 0.5 else before[0] + rng.integers(40)
         )
         moments = [*drive.along(before), *drive.along(episodes.run_of(site, elsewhere, 2))]
-        yield odometry_tracker(settings, Deskewing(settings)), moments
+        yield _odometer(settings), moments
         localiser = _localiser(site, fixed, moments[0].truth)
         localiser.settings = LocalizerOptions.of(hasty)
         yield localiser, moments
@@ -144,13 +146,18 @@ def _settings(site: sites.Site) -> LocalizerOptions:
     return LocalizerOptions(voxel_size=site.voxel_size, threads=1)
 
 
-def _fixed(site: sites.Site, source: sites.MapSource) -> FixedMap:
+def _fixed(site: sites.Site, source: MapSource) -> FixedMap:
     return FixedMap(source, _settings(site))
+
+
+def _odometer(settings: OdometryOptions) -> Tracker[TrackMap]:
+    return odometry_tracker(settings, Deskewing(settings), Imu())
 
 
 def _localiser(site: sites.Site, fixed: FixedMap, click: Array | None = None) -> Tracker[TrackMap]:
     fixed.forget_scans()
-    return Tracker(_settings(site), Deskewing(_settings(site)), fixed, Output(False, 0), click)
+    settings = _settings(site)
+    return Tracker(settings, Deskewing(settings), Imu(), fixed, Output(False, 0), click)
 
 
 def _roughly(pose: Array, site: sites.Site, rng: Rng) -> Array:
