@@ -1,6 +1,7 @@
 """A right guess costs no pose, and a wrong one gains none."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,14 +17,16 @@ GATES = {"max_translation": 0.5, "max_rotation_degrees": 5}
 MISSES = shift([1, 0, 0]), rigid(rotation_by([0, 0, 0.2])), shift([4, 3, 0])
 
 
-def test_a_pose_that_stands_out_only_among_its_runners_up_is_kept():
+@pytest.mark.parametrize("estimate_scale", [False, True])
+def test_a_pose_that_stands_out_only_among_its_runners_up_is_kept(estimate_scale):
     def odds(evidence):
         return np.where(evidence["overlap_all_relative"] > 0, shipped.clouds(evidence), -9.0)
 
     shipped, (source, target, truth) = model(), room_views(0)
     with using(replace(shipped, clouds=odds)):
-        assert register(source, target, 0.1).ok
-        result = register(source, target, 0.1, initial_guess=truth, **GATES)
+        find = partial(register, source, target, 0.1, estimate_scale=estimate_scale)
+        assert find().ok
+        result = find(initial_guess=truth, **GATES)
     assert result.ok
     assert_pose(result.transform, truth, 2, 0.1)
     for rival in result.alternatives:

@@ -63,7 +63,7 @@ def register(
     if settings.estimate_scale:
         if in_plane:
             raise InputError("estimate_scale needs (N, 3) clouds; turn it off for (N, 2) scans.")
-        rigid = partial(register_prepared, prior=prior, settings=settings, watch=watch)
+        rigid = partial(register_widening, prior=prior, settings=settings, watch=watch)
         result = register_similarity(clouds, settings, watch, _prepare_both, rigid)
         return finish(result, settings, watch, prior.notes(result.ok))
     prior = prior.in_plane() if in_plane else prior
