@@ -151,3 +151,21 @@ def test_a_keyframe_is_read_before_the_tracker_can_change_it():
         mode.keep(Watched())
         keeper.close()
     assert readers == [threading.current_thread()]
+
+
+def test_a_map_that_cannot_be_published_still_grows_and_is_saved(tmp_path):
+    code = (
+        "from trivoc_ros.ros import main, map_output\n"
+        "def refuse(*_): raise RuntimeError('too large a message')\n"
+        "map_output.MapOutput.publish = refuse\n"
+        "raise SystemExit(main.main())"
+    )
+    graph = tmp_path / "site.graph"
+    with Harness(SLAM | {"save_graph": str(graph)}, program=[sys.executable, "-c", code]) as node:
+        send_scan(node, scan(RING[0]))
+        node.wait(lambda: "too large a message" in node.log, "the failure")
+        for pose in RING[1:8]:
+            send_scan(node, scan(pose))
+        assert save(node).success
+        assert "The map cannot be shown" in node.log
+    assert len(Mapper.load(graph).keyframes()) > 2

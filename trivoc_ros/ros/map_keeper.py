@@ -122,14 +122,20 @@ class MapKeeper:
     def _draw(self) -> None:
         start, now = time.monotonic(), self._node.get_clock().now().nanoseconds
         messages, error = self._ask(_request("show", now, self._mode.map_frame))
-        with self._publishing:
-            for kind, message in messages if messages and self._is_open else ():
-                own = self._publishers.get(kind)
-                own.publish(message) if own else self._map_output.publish(kind, message)
+        try:
+            self._publish(messages or [])
+        except Exception as failure:  # keyframes and saves wait for this thread
+            error = f"{type(failure).__name__}: {failure}"
         if error:
             self._report(f"The map cannot be shown. {error}")
         end = time.monotonic()
         self._is_drawn, self._due = True, end + max(LEAST_INTERVAL, REST * (end - start))
+
+    def _publish(self, messages: list[tuple[Any, bytes]]) -> None:
+        with self._publishing:
+            for kind, message in messages if self._is_open else ():
+                own = self._publishers.get(kind)
+                own.publish(message) if own else self._map_output.publish(kind, message)
 
     def _report(self, text: str) -> None:
         with self._publishing:
