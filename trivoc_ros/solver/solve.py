@@ -112,7 +112,10 @@ def _usable_matches(matches: Array) -> Array:
 def _glance_and_solve(
     pairs: Array, threshold: float, prior: Prior, settings: SearchOptions, watch: Stopwatch
 ) -> Registration:
-    """A third of the matches costs a ninth, and settles a pose that stands far above its rivals."""
+    """A third of the matches costs a ninth, and settles a pose that stands far above its rivals.
+
+    Each sample has its own graph: growing one would reorder the matches, and gains no time.
+    """
     count = min(len(pairs), settings.max_matches)
     for share in GLANCES if count >= LEAST_GLANCED and settings.method == "fast" else ():
         anchors = min(settings.max_anchors, GLANCE_ANCHORS)

@@ -55,6 +55,7 @@ class Target(Map):
 
     @classmethod
     def of(cls, keyframes: tuple[Keyframe, ...], settings: CloudOptions) -> Target:
+        """Built whole: one keyframe changes most of the normals, so an update would save little."""
         points = np.vstack([frame.points() for frame in keyframes])
         views = tuple((frame.cloud, frame.pose) for frame in keyframes[::-2][:VIEWS])
         return cls(PreparedCloud.joined(views, settings, points), views, keyframes)
