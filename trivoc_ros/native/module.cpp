@@ -6,6 +6,7 @@ void bind_alignment(py::module_& module);
 void bind_clouds(py::module_& module);
 void bind_files(py::module_& module);
 void bind_geometry(py::module_& module);
+void bind_sight(py::module_& module);
 void bind_solver(py::module_& module);
 void bind_tree(py::module_& module);
 }  // namespace trivoc
@@ -20,6 +21,7 @@ PYBIND11_MODULE(kernels, module) {
   trivoc::bind_clouds(module);
   trivoc::bind_files(module);
   trivoc::bind_geometry(module);
+  trivoc::bind_sight(module);
   trivoc::bind_solver(module);
   trivoc::bind_tree(module);
 }
