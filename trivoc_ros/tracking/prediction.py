@@ -13,7 +13,10 @@ from trivoc_ros.geometry import Array, displacement, pose_error
 from trivoc_ros.native import kernels
 
 RESOLUTION = np.array([1.0, 0.05])  # voxels and radians: what a search can tell apart
-SAME_ANSWER, TETHER = 2.0, 0.25  # of that: one pose, and the least slack that ICP is given
+SAME_ANSWER = 2.0  # of that: one pose
+# The least slack that ICP is given. A pose may slide along a wall, but hardly turns against one,
+# and a laser's few points could not pull a tight tether round when a turn begins or ends.
+TETHER = np.array([0.25, 0.2])
 ALLOWED_SIGMAS = 5.0
 NEARBY = 16.0  # voxels: how far off a click in RViz, or a lost track's prediction, may be
 # ICP finds the nearest minimum from within these voxels and degrees. The vaguer the prediction,
@@ -69,7 +72,7 @@ class Prediction:
     @property
     def tether(self) -> Array:
         """The covariance with which ICP is held to it."""
-        return self.covariance + spherical(TETHER * RESOLUTION * [self.voxel_size, 1])
+        return self.covariance + spherical(TETHER * [self.voxel_size, 1])
 
     def sigmas(self, pose: Array) -> float:
         return self._distance(pose, self.covariance + self.jitter)
