@@ -17,9 +17,9 @@ from trivoc_ros.tracking.prediction import Prediction
 from trivoc_ros.tracking.tracked_pose import TrackedPose
 
 # A contact's covariance allows for the warps between two unrelated clouds. Scans of one sensor, a
-# moment apart, share most of theirs, and the less so the larger their residual in voxels.
-# benchmarks.drift gives the gain.
-DRIFT_GAIN = 4.0
+# moment apart, share most of theirs. What is left grows with the cube of their residual in voxels:
+# a small one is noise, which averages out, and a large one is bias. The gain is benchmarks.drift's.
+DRIFT_GAIN = 40.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,5 +106,5 @@ def follow(
         matched=matched,
     )
     held, residual = placement.held_covariance, placement.rmse / alignment.small.voxel_size
-    drift = held * (min(1, DRIFT_GAIN * residual**2) if result.ok else 1)
+    drift = held * (min(1, DRIFT_GAIN * residual**3) if result.ok else 1)
     return Proposal(result, alignment, agreement, held, unheld, drift)
