@@ -100,6 +100,16 @@ TABLE = [
         None,
     ),
     (
+        "a tipping laser's ghosts in the map, and a corner that fits from behind",
+        [PLANE, LASER_ODOMETRY],
+        [
+            tracked(0.67, 0.5, 0.36, shortfall=0.52, sigmas=2.0, deviation=0.68, search=1.3),
+            far(4.6, 0.51, 0.89, sigmas=250.0, deviation=0.68),
+        ],
+        MOST,
+        None,
+    ),
+    (
         "the wrong floor, against the right one",
         [SPACE],
         [tracked(0.84, 0.7, 0.07, shortfall=0.8), far(7, 0.96, 0.96)],

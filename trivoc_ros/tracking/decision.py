@@ -7,10 +7,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from trivoc_ros.matching.verdict import LEAST_ODDS, SURE_MARGIN
-from trivoc_ros.tracking.evidence import Evidence, Terms, least_unexplained, ways
+from trivoc_ros.tracking.evidence import Evidence, Terms, least_unexplained, trust, ways
 from trivoc_ros.verdict_model import TrackWeights
 
 UNLIKE = 0.7  # a fit that leaves twice as much unexplained, as a logarithm
+# The fit has seen far more mishaps than a robot meets, so its odds for a track are too low. That is
+# safe while the track is what wins. Against a jump, a believed track gets these log odds back.
+BENEFIT_OF_DOUBT = 2.0
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ def decide(
         _log_sum([-math.inf, *(_weighed(terms, weights[way]) for way, terms in own.items())])
         for own in ways(evidence, belief)
     )
-    leads = tuple(_leads(evidence, odds))
+    leads = tuple(_leads(evidence, odds, BENEFIT_OF_DOUBT * trust(belief)))
     best, *others = sorted(
         range(len(odds)),
         key=lambda i: (evidence[i].admitted, leads[i], evidence[i].search is not None),
@@ -53,7 +56,7 @@ def decide(
     return Decision(odds, leads, for_track, best, spare > 0, spare > SURE_MARGIN, rivals)
 
 
-def _leads(evidence: Sequence[Evidence], odds: Sequence[float]) -> Iterator[float]:
+def _leads(evidence: Sequence[Evidence], odds: Sequence[float], benefit: float) -> Iterator[float]:
     """Oddness chooses between poses that fit alike, and is no help to one that fits worse."""
     least = least_unexplained(evidence)
     alike = [min(max(1 - (one.unexplained - least) / UNLIKE, 0), 1) for one in evidence]
@@ -61,7 +64,8 @@ def _leads(evidence: Sequence[Evidence], odds: Sequence[float]) -> Iterator[floa
         others = [0.0]
         for index, other in enumerate(evidence):
             odder = one.oddness - other.oddness
-            others += [odds[index] + odder * alike[index if odder > 0 else own]] * (index != own)
+            rival = odds[index] + odder * alike[index if odder > 0 else own]
+            others += [rival + benefit * (other.expected and not one.expected)] * (index != own)
         yield odds[own] - _log_sum(others)
 
 

@@ -20,6 +20,11 @@ def misfit(agreement: float) -> float:
     return math.log(1 - agreement + MISFIT_FLOOR)
 
 
+def trust(belief: float) -> float:
+    """From 0 for a track that is likelier wrong than right, to nearly 1."""
+    return max(math.tanh(belief / 4), 0)
+
+
 @dataclass(frozen=True)
 class Evidence:
     # From the clouds.
@@ -70,7 +75,7 @@ def ways(evidence: Sequence[Evidence], belief: float) -> list[dict[str, Terms]]:
     least = least_unexplained(evidence)
     # A scan that only hides the map, as when a laser tips, is no sign that the track is wrong.
     through = min((one.seen_through for one in evidence if one.expected), default=1)
-    standing = max(1 - through / CONTRADICTION, 0) * max(math.tanh(belief / 4), 0)
+    standing = max(1 - through / CONTRADICTION, 0) * trust(belief)
     swept = any(one.anywhere for one in evidence)  # so that no better place is left unseen
     every: list[dict[str, Terms]] = [{} for _ in evidence]
     for own, one in zip(every, evidence, strict=True):
