@@ -65,7 +65,7 @@ def _leads(evidence: Sequence[Evidence], odds: Sequence[float], benefit: float) 
         for index, other in enumerate(evidence):
             odder = one.oddness - other.oddness
             rival = odds[index] + odder * alike[index if odder > 0 else own]
-            others += [rival + benefit * (other.expected and not one.expected)] * (index != own)
+            others += [rival + benefit * (one.is_jump and not other.is_jump)] * (index != own)
         yield odds[own] - _log_sum(others)
 
 

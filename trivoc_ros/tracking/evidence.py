@@ -6,6 +6,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from trivoc_ros.tracking.prediction import ALLOWED_SIGMAS
+
 FLOOR, MISFIT_FLOOR, VIOLATION_FLOOR = 0.05, 0.15, 0.005  # smaller shares are noise
 # At a false minimum the ground fits, but under `ENOUGH` of the surfaces across it. With less than
 # the least, a pose that is right is so by luck: its scan does not fix it.
@@ -52,6 +54,11 @@ class Evidence:
     @property
     def is_found(self) -> bool:
         return self.certified and self.holds
+
+    @property
+    def is_jump(self) -> bool:
+        """Only a slip or a carry would explain it."""
+        return not self.expected or (self.sigmas or 0) > ALLOWED_SIGMAS
 
     @property
     def seen_through(self) -> float:
