@@ -105,6 +105,17 @@ def test_rooms_alike_are_ambiguous_until_the_robot_has_seen_more():
             assert_pose(result.transform, pose, 2, 0.2)
 
 
+@pytest.mark.parametrize("depth", [2, 3, 6])
+def test_the_heading_neither_lags_nor_overshoots_a_sudden_turn_in_a_narrow_aisle(depth):
+    walls = [[0, side, 1, 9, 0.05, 1, 0] for side in (-0.45, 0.45)]
+    aisle, odometry = np.array([*walls, [depth, 0, 1, 0.05, 0.4, 1, 0]]), Odometry()
+    for index, yaw in enumerate(np.cumsum([0] * 12 + [0.1] * 3 + [0] * 5)):
+        pose = upright_pose(0.03 * index, 0, 0, yaw)
+        step = odometry.add(sweep(pose, aisle, rays=180, field=np.pi))
+        assert step.ok, step.reason
+        assert_pose(step.transform, pose, 0.5, 0.03)
+
+
 def test_a_laser_that_tips_and_sees_the_floor_is_not_turned_round():
     walls = [[0, side, 1, 3, 0.05, 1, 0] for side in (-0.8, 0.8)]
     world = np.array([*walls, [-3, 0, 1, 0.05, 0.8, 1, 0], [9, 0, 1, 0.05, 9, 1, 0]])
