@@ -28,7 +28,10 @@ def ends_at(data: Path, name: str) -> list[tuple[Array, Array, Array]]:
     for index in np.unique(np.linspace(0, len(every) - 1, STRETCHES).astype(int)):
         (first, last), odometry = every[index], Odometry(site.voxel_size, bridge_time=30, threads=1)
         with blind_to(name):
-            steps = [odometry.add(site.scan(r), site.stamps[r]) for r in range(first, last + 1)]
+            steps = [
+                odometry.add(site.as_given(site.scan(row)), site.stamps[row])
+                for row in range(first, last + 1)
+            ]
         if steps[0].has_pose and steps[-1].has_pose:
             truth = invert(site.truth[first]) @ site.truth[last]
             ends.append((steps[-1].transform, steps[-1].covariance, truth))
@@ -47,7 +50,7 @@ def main() -> None:
     data = parser(__doc__).parse_args().data
     os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     print_machine()
-    names = [*(folder.name for folder in datasets.sequence_folders(data)), *GENERATED]
+    names = [*sites.real_names(data), *GENERATED]
     every = on_every_core("stretches", partial(ends_at, data), names)
     header = ["Sequence", "In the 95% region", "Median error, m", "Median sigma, m", "Its own gain"]
     print_table("tracking.drift", header, list(map(row_of, names, every)))

@@ -1,8 +1,8 @@
 """Which command makes each table and plot of the docs.
 
 The docs keep one table for each claim, and the benchmarks print more. Run one by hand with
-`python -m benchmarks.NAME --data FOLDER`. Those with no table in the docs are `drift` (odometry's
-covariance), `guesses` (gates), `keyframes` and `scaling` (large clouds).
+`python -m benchmarks.NAME --data FOLDER`. Those with no table in the docs are `guesses` (gates),
+`keyframes` and `scaling` (large clouds).
 
 To add a table, print it with `print_table("SECTION.TABLE", ...)`, name it in `RUNS`, and give the
 page an empty block of that name, as blocks.py shows. A new section needs a block of its own too.
@@ -36,6 +36,7 @@ RUNS = (
     Run("clouds", "clouds --step 16 --tables accuracy", "right"),
     Run("clouds", "clouds --tables speed", "speed"),
     Run("tracking", "sequences", "sequences verdicts"),
+    Run("tracking", "drift", "drift"),
     Run("tracking", "tracking --tables odometry", "odometry"),
     Run("tracking", "inertial", "inertial inertial_time"),
     Run("tracking", "starts", "starts"),
