@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from trivoc_ros.matching.verdict import LEAST_ODDS, SURE_MARGIN
-from trivoc_ros.tracking.evidence import Evidence, Terms, least_unexplained, trust, ways
+from trivoc_ros.tracking.evidence import Evidence, Terms, least_unexplained, ways
 from trivoc_ros.verdict_model import TrackWeights
 
 UNLIKE = 0.7  # a fit that leaves twice as much unexplained, as a logarithm
@@ -39,7 +39,7 @@ def decide(
         _log_sum([-math.inf, *(_weighed(terms, weights[way]) for way, terms in own.items())])
         for own in ways(evidence, belief)
     )
-    leads = tuple(_leads(evidence, odds, BENEFIT_OF_DOUBT * trust(belief)))
+    leads = tuple(_leads(evidence, odds, belief))
     best, *others = sorted(
         range(len(odds)),
         key=lambda i: (evidence[i].admitted, leads[i], evidence[i].search is not None),
@@ -56,16 +56,16 @@ def decide(
     return Decision(odds, leads, for_track, best, spare > 0, spare > SURE_MARGIN, rivals)
 
 
-def _leads(evidence: Sequence[Evidence], odds: Sequence[float], benefit: float) -> Iterator[float]:
+def _leads(evidence: Sequence[Evidence], odds: Sequence[float], belief: float) -> Iterator[float]:
     """Oddness chooses between poses that fit alike, and is no help to one that fits worse."""
     least = least_unexplained(evidence)
     alike = [min(max(1 - (one.unexplained - least) / UNLIKE, 0), 1) for one in evidence]
     for own, one in enumerate(evidence):
-        others = [0.0]
+        others, benefit = [0.0], one.is_jump * BENEFIT_OF_DOUBT * one.suspicion(belief)
         for index, other in enumerate(evidence):
             odder = one.oddness - other.oddness
             rival = odds[index] + odder * alike[index if odder > 0 else own]
-            others += [rival + benefit * (one.is_jump and not other.is_jump)] * (index != own)
+            others += [rival + benefit * (not other.is_jump)] * (index != own)
         yield odds[own] - _log_sum(others)
 
 

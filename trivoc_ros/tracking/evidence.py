@@ -22,11 +22,6 @@ def misfit(agreement: float) -> float:
     return math.log(1 - agreement + MISFIT_FLOOR)
 
 
-def trust(belief: float) -> float:
-    """From 0 for a track that is likelier wrong than right, to nearly 1."""
-    return max(math.tanh(belief / 4), 0)
-
-
 @dataclass(frozen=True)
 class Evidence:
     # From the clouds.
@@ -60,6 +55,10 @@ class Evidence:
         """Only a slip or a carry would explain it."""
         return not self.expected or (self.sigmas or 0) > ALLOWED_SIGMAS
 
+    def suspicion(self, belief: float) -> float:
+        """From 0 to 1, if it is a jump: the track is believed, and the fit may be chance."""
+        return max(math.tanh(belief / 4), 0) * min(FEW_VOXELS / self.voxels, 1)
+
     @property
     def seen_through(self) -> float:
         # Until it is measured, take it that part of what disagrees is in the way.
@@ -82,13 +81,13 @@ def ways(evidence: Sequence[Evidence], belief: float) -> list[dict[str, Terms]]:
     least = least_unexplained(evidence)
     # A scan that only hides the map, as when a laser tips, is no sign that the track is wrong.
     through = min((one.seen_through for one in evidence if one.expected), default=1)
-    standing = max(1 - through / CONTRADICTION, 0) * trust(belief)
+    standing = max(1 - through / CONTRADICTION, 0)
     swept = any(one.anywhere for one in evidence)  # so that no better place is left unseen
     every: list[dict[str, Terms]] = [{} for _ in evidence]
     for own, one in zip(every, evidence, strict=True):
         if not one.admitted or one.agreement < LEAST_AGREEMENT:
             continue
-        jump = 0 if one.expected else standing * min(FEW_VOXELS / one.voxels, 1)
+        jump = 0 if one.expected else standing * one.suspicion(belief)
         clouds = _of_clouds(one, least) | {"jump": jump}
         if one.sigmas is not None:
             own["followed"] = clouds | _of_track(one, one.sigmas, belief, swept)
