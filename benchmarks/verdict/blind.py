@@ -23,6 +23,8 @@ SITES = {
 
 
 def site_of(name: str) -> str:
+    if name.startswith(GENERATED):
+        return GENERATED
     return KITTI if name.startswith(("kitti", "outdoor")) else SITES.get(name, name)
 
 

@@ -85,7 +85,7 @@ def fit_track(data: Path) -> None:
 
 
 def store_track(rounds: list[tracks.Heard]) -> None:
-    real = {blind.site_of(heard.site) for heard in rounds if not heard.site.startswith(GENERATED)}
+    real = {blind.site_of(heard.site) for heard in rounds} - {GENERATED}
     for left_out in [None, *real]:
         seen = [heard for heard in rounds if blind.site_of(heard.site) != left_out]
         path = SHIPPED_TRACK if left_out is None else blind.track_path_without(left_out)

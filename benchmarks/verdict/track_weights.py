@@ -24,12 +24,12 @@ FIRST_GUESS: TrackWeights = {
     "found": {
         "bias": -2, "overlap": 1, "agreement": 1, "misfit": -0.5, "violation": -0.5,
         "shortfall": -1e-3, "behind": -1, "size": 1e-3, "search": 1, "nearby": -1, "jump": -7,
-        "refusals": -0.5, "earlier": 0.5, "repeated": -0.5,
+        "refusals": -0.5, "refuted": -0.5, "supported": 0.5, "repeated": -0.5,
     },
 }  # fmt: skip
 NAMES = [(way, name) for way, weights in FIRST_GUESS.items() for name in weights]
 # How far a weight is expected to lie from that. Terms that run over many units get less room.
-ROOM, ROOMS = 0.5, {"bias": 4.0, "size": 0.2, "search": 0.2}
+ROOM, ROOMS = 0.5, {"bias": 4.0} | dict.fromkeys(("size", "search", "refusals", "refuted"), 0.2)
 WORTH = 0.5  # of a round, since those of one episode share their errors
 # The episodes go astray far more often than robots do, so such rounds count for this much less.
 RARITY = 0.1

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import sites
-from benchmarks.verdict import episodes
+from benchmarks.verdict import blind, episodes
 from benchmarks.verdict.episodes import Moment, Rng
 from trivoc_ros.geometry import Array, displaced, displacement, invert
 from trivoc_ros.synthetic.scenes import upright_pose
@@ -29,12 +29,15 @@ from trivoc_ros.tracking.proposal import Proposal
 from trivoc_ros.tracking.scan import Scan
 from trivoc_ros.tracking.track_map import TrackMap
 from trivoc_ros.tracking.tracker import Tracker
-from trivoc_ros.verdict_model import TrackWeights, model, track_kind, using
+from trivoc_ros.verdict_model import TrackWeights, track_kind, using
 
 # Voxels and radians. The references are not exact, so between these nothing is learnt.
 NEAR, GROSS = np.array([2.0, 0.07]), np.array([3.0, 0.12])
 # For each site and pass, in space and in the plane. Generated sites get a third of them.
 EPISODES = {False: 21, True: 120}
+# In space nearly all false fixes are at one site. More true ones from the others taught the fit to
+# accept three times as many of those, and no more of the rest.
+FIRST_FIXES = {False: 0, True: 360}
 CARRIES, STRETCHES, STRETCH = 30, {False: 4, True: 60}, 60
 LENGTH, PATIENCE = 6, 3  # scans on either side of a mishap, and refusals in a row
 
@@ -57,16 +60,21 @@ def site_names(data: Path) -> list[str]:
 
 
 def rounds_at(data: Path, weights: Mapping[str, TrackWeights], turn: int, name: str) -> list[Heard]:
-    """One pass over a site, by a tracker that decides with `weights`."""
+    """One pass over a site, by a tracker that decides with `weights`.
+
+    Its searches have not been fitted to the site, so they err as they will at a user's.
+    """
     site, rng = sites.site(data, name), np.random.default_rng([turn, zlib.crc32(name.encode())])
-    count = EPISODES[site.in_plane] // (3 if name in sites.GENERATED else 1)
+    fewer, half = 3 if name in sites.GENERATED else 1, sites.Half(site, (-1) ** turn)
+    count = EPISODES[site.in_plane] // fewer
     runs = chain(
         _plain(site, rng),
         _odometry(site, count, rng),
-        _localisation(sites.Half(site, (-1) ** turn), count, rng),
+        _localisation(half, count, rng),
         _look_alikes(site, count // 3, rng),
+        _first_fixes(half, FIRST_FIXES[site.in_plane] // fewer, rng),
     )
-    with using(replace(model(), track=weights)):
+    with using(replace(blind.model_without(blind.site_of(name)), track=weights)):
         return [heard for run in runs for heard in _rounds(site, *run)]
 
 
@@ -109,6 +117,15 @@ def _localisation(half: sites.Half, count: int, rng: Rng) -> Iterator[Run]:
             turned = click @ upright_pose(0, 0, 0, rng.integers(1, 4) * np.pi / 2)
             click = turned if rng.random() < 0.5 else site.truth[rng.choice(inside)]
         yield _localiser(site, fixed, _roughly(click, site, rng)), [first, *rest]
+
+
+def _first_fixes(half: sites.Half, count: int, rng: Rng) -> Iterator[Run]:
+    """Single scans, inside the map and outside. Few are doubtful, so the fit needs many."""
+    site = half.site
+    fixed = _fixed(site, half.map())
+    for rows in half.rows:
+        for row in rng.permutation(rows)[: count // 2]:
+            yield _localiser(site, fixed), episodes.Drive(site, rng, False).along([row])
 
 
 def _false_minima(

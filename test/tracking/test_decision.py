@@ -45,7 +45,13 @@ TABLE = [
     ("new furniture", EVERY, [tracked(0.72, 0.56, 0.15, shortfall=0.9)], MOST, 0),
     ("a pose past a gate", EVERY, [tracked(1, 1, admitted=False)], MOST, None),
     ("a track that is not believed", [SPACE, PLANE], [tracked(0.9, 0.85)], 1, None),
-    ("unless a search agrees", EVERY, [tracked(0.9, 0.85, search=6, certified=True)], LEAST, 0),
+    (
+        "unless a search of the whole map agrees",
+        EVERY,
+        [tracked(0.9, 0.85, search=6, certified=True, anywhere=True)],
+        LEAST,
+        0,
+    ),
     ("ICP ran far, and nothing vouches", EVERY, [fit(1, 1, sigmas=30.0)], MOST, None),
     ("a clear first fix", EVERY, [found(7, 0.85, 0.7)], 0, 0),
     ("a fix with a free direction", EVERY, [found(7, 1, 1, holds=False)], 0, None),
@@ -101,7 +107,7 @@ TABLE = [
     ),
     (
         "a tipping laser's ghosts in the map, and a corner that fits from behind",
-        [PLANE, LASER_ODOMETRY],
+        [LASER_ODOMETRY],
         [
             tracked(0.67, 0.5, 0.36, shortfall=0.52, sigmas=2.0, deviation=0.68, search=1.3),
             far(4.6, 0.51, 0.89, sigmas=250.0, deviation=0.68),

@@ -128,6 +128,7 @@ def _of_search(one: Evidence, odds: float, belief: float) -> Terms:
         "search": odds,
         "nearby": not one.anywhere,
         "refusals": -min(belief, 0),
-        "earlier": min(one.earlier, 0) if one.repeated else one.earlier,  # a repeat is no support
+        "refuted": -min(one.earlier, 0),
+        "supported": 0 if one.repeated else max(one.earlier, 0),
         "repeated": one.repeated,
     }
