@@ -56,6 +56,13 @@ def test_a_jump_moves_the_pose_and_not_the_velocity():
     assert motion.twist[0] == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.parametrize(("fast_steps", "speed"), [(1, 0.5), (2, 4.0)])
+def test_a_corridor_is_coasted_at_a_sudden_speed_only_if_a_second_scan_showed_it(fast_steps, speed):
+    route = [at(x) for x in np.cumsum([0.05] * 10 + [0.4] * fast_steps)]
+    motion = followed([at()] * 5, unheld=ALONG_X, motion=followed(route), start=len(route))
+    assert motion.twist[0] == pytest.approx(speed, rel=0.1)
+
+
 def test_a_free_direction_grows_with_the_distance_and_covers_the_wheels_error():
     route = [at(0.1 * i) for i in range(200)]
     wheels, variances = [at(0.102 * i) for i in range(200)], []

@@ -38,6 +38,7 @@ LEAST_CHANGE = np.array([0.1, 0.005])  # of the step, from one scan to the next
 CHANGE_SHARE = 0.05  # and this share of the step itself
 SLIP, VEER = 0.03, 0.001  # outside odometry: a share of each step, and radians for each voxel
 JUMP = np.array([16.0, 0.8])  # a larger innovation is no change of velocity, unless it repeats
+LEAP = 10.0  # usual innovations: a step that changes by more may be a scan that slipped
 LONGEST_COAST = 100  # periods, after which an unchecked velocity says nothing
 USUAL_SIGMAS = 3.0
 OUTLIER_SIGMAS = 2.0  # an innovation past this shows that the process model erred, not the scan
@@ -62,6 +63,7 @@ class Motion:
         self._odometry: Array | None = None
         self._last_step = np.zeros(6), np.eye(4)  # as a twist times its interval, and as a pose
         self._jumped = False
+        self._leap = np.zeros(3)  # of the velocity, if only the last scan has shown it
         self._unplaced_time = 0.0
         self._intervals: deque[float] = deque(maxlen=6)
         self._innovations: deque[Array] = deque(maxlen=9)  # their sizes, for one period
@@ -165,10 +167,16 @@ class Motion:
         noise, self._map_error = OWN_SHARE * covariance, (1 - OWN_SHARE) * covariance
         innovation = displacement(pose, self.pose)
         prior, gain, self._strayed = self._gain(innovation, noise, unheld)
-        self._jumped, self._was_free = self._is_jump(innovation), bool(unheld.any())
+        self._jumped, was_held = self._is_jump(innovation), not self._was_free
+        leap, self._leap, self._was_free = self._leap, np.zeros(3), bool(unheld.any())
         if self._unplaced_time and not self._jumped:
             had_twist, change = self._has_twist, gain[6:] @ self._surprise(pose)
             self._twist, self._has_twist = self._twist + change[:6], True
+            if self._was_free:  # it would coast on a leap for as long as nothing checks it
+                turn = self.pose[:3, :3]
+                self._twist[:3] -= turn.T @ unheld[:3, :3] @ turn @ leap
+            elif had_twist and was_held and self._is_leap(change[:3]):
+                self._leap = change[:3]
             if self.inertial is not None and self.readings is not None:
                 self.inertial.values += change[6:]
                 held = np.eye(6) - unheld
@@ -220,7 +228,7 @@ class Motion:
             change[6:12, 6:12] @ self._twist,
         )
         self.pose, self.last_placed = self.pose @ mounting, self.last_placed @ mounting
-        self.last_given = self.last_given @ mounting
+        self.last_given, self._leap = self.last_given @ mounting, self._leap @ mounting[:3, :3]
         if self._odometry is not None:
             self._odometry = self._odometry @ mounting
 
@@ -357,6 +365,11 @@ class Motion:
     def _is_jump(self, innovation: Array) -> bool:
         far = (sizes_of(innovation) > self._lengths(JUMP)).any()
         return bool(far) and self._has_twist and not self._jumped
+
+    def _is_leap(self, change: Array) -> bool:
+        is_coasting = self.readings is None and self._odometry is None
+        step = math.hypot(*change.tolist()) * self._period
+        return is_coasting and step > LEAP * self.usual_innovation[0]
 
     def _note_innovation(self, sizes: Array) -> None:
         self._innovations.append(sizes * min(self._period / self._unplaced_time, 1))
