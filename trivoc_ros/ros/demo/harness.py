@@ -137,8 +137,9 @@ class Harness:
         """Spin until `condition` gives something true, and return that."""
         deadline = time.monotonic() + timeout
         while not (found := condition()):
-            if time.monotonic() > deadline or self.process.poll() is not None:
-                raise TimeoutError(f"Gave up waiting for {what}. The node said:\n{self.log}")
+            if (code := self.process.poll()) is not None or time.monotonic() > deadline:
+                node = "The node" if code is None else f"The node ended with code {code}, and"
+                raise TimeoutError(f"Gave up waiting for {what}. {node} said:\n{self.log}")
             self._executor.spin_once(timeout_sec=0.02)
         return found
 
