@@ -35,8 +35,7 @@ from trivoc_ros.verdict_model import TrackWeights, track_kind, using
 NEAR, GROSS = np.array([2.0, 0.07]), np.array([3.0, 0.12])
 # For each site and pass, in space and in the plane. Generated sites get a third of them.
 EPISODES = {False: 21, True: 120}
-# In space nearly all false fixes are at one site. More true ones from the others taught the fit to
-# accept three times as many of those, and no more of the rest.
+# In space nearly all false fixes are at one site, so more true ones only make the fit less wary.
 FIRST_FIXES = {False: 0, True: 360}
 CARRIES, STRETCHES, STRETCH = 30, {False: 4, True: 60}, 60
 LENGTH, PATIENCE = 6, 3  # scans on either side of a mishap, and refusals in a row
@@ -121,6 +120,8 @@ def _localisation(half: sites.Half, count: int, rng: Rng) -> Iterator[Run]:
 
 def _first_fixes(half: sites.Half, count: int, rng: Rng) -> Iterator[Run]:
     """Single scans, inside the map and outside. Few are doubtful, so the fit needs many."""
+    if not count:
+        return
     site = half.site
     fixed = _fixed(site, half.map())
     for rows in half.rows:
