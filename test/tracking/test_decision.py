@@ -190,6 +190,7 @@ def test_strictness_widens_the_margin_and_rivals_are_named():
 def test_good_wheels_outvote_pallets_that_were_all_set_down_further_on():
     shifted = tracked(0.66, 0.45, sigmas=20.0, foreseen=False)
     decision = decided(PLANE, [shifted, tracked(0.55, 0.45, 0.09, sigmas=0.2)], MOST)
+    assert decision.best == 1
     assert decision.leads[1] > decision.leads[0] + 1
     assert decision.for_track > 2  # so that it is bridged, if it is not accepted
 
