@@ -15,6 +15,8 @@ if not BUILT_IN_PLACE:
     sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != ROOT]
 sys.path.append(str(ROOT))  # for the benchmarks' data readers
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+# Many nodes start at once here, which can crash Fast DDS's type lookup.
+os.environ["FASTDDS_DEFAULT_PROFILES_FILE"] = str(ROOT / "config/fastdds_no_type_lookup.xml")
 DATA = Path(os.environ.get("TRIVOC_DATA", ROOT.parent / "shared" / "data")).resolve()
 
 

@@ -1,6 +1,7 @@
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -110,10 +111,28 @@ def test_a_jump_back_in_time_discards_the_work_in_flight():
         assert node.health()["dropped"] == "1"
 
 
+def use_profile(monkeypatch, name):
+    for variable in ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"):
+        monkeypatch.setenv(variable, str(ROOT / "config" / name))
+
+
+def test_either_profile_turns_off_the_type_lookup(monkeypatch):
+    def looks_up_types():
+        with Harness(MATCHES) as node:
+            node.wait(node.diagnostics, "the node's diagnostics")
+            names = Path(f"/proc/{node.process.pid}/task").glob("*/comm")
+            return any(name.read_text().startswith("dds.tls") for name in names)
+
+    monkeypatch.delenv("FASTDDS_DEFAULT_PROFILES_FILE")
+    if not looks_up_types():
+        pytest.skip("this middleware has no type lookup")
+    for name in ("fastdds_no_type_lookup.xml", "fastdds_large_clouds.xml"):
+        use_profile(monkeypatch, name)
+        assert not looks_up_types()
+
+
 def test_real_scans_from_a_best_effort_driver(data, monkeypatch):
-    monkeypatch.setenv(
-        "FASTRTPS_DEFAULT_PROFILES_FILE", str(ROOT / "config/fastdds_large_clouds.xml")
-    )
+    use_profile(monkeypatch, "fastdds_large_clouds.xml")
     pair = datasets.kitti_pairs(data)[0]
     with Harness({}, ["--params-file", str(ROOT / "config/outdoor.yaml")]) as node:
         for topic in ("source", "target"):
