@@ -63,6 +63,17 @@ def test_a_corridor_is_coasted_at_a_sudden_speed_only_if_a_second_scan_showed_it
     assert motion.twist[0] == pytest.approx(speed, rel=0.1)
 
 
+@pytest.mark.parametrize("unheld", [HELD, ALONG_X])
+def test_a_scan_is_deskewed_with_the_twist_that_it_will_leave(unheld):
+    route = [at(x) for x in np.cumsum([0.05] * 10 + [0.4])]
+    motion, held = followed(route), np.eye(6) - unheld
+    motion.predict(len(route) / 10, None, VOXEL)
+    scan = displaced(motion.pose, np.array([0, 0.01, 0, 0, 0, 0])), held @ SCAN @ held, unheld
+    foreseen = motion.twist_given(*scan)
+    motion.correct(*scan)
+    assert foreseen == pytest.approx(motion.twist)
+
+
 def test_a_free_direction_grows_with_the_distance_and_covers_the_wheels_error():
     route = [at(0.1 * i) for i in range(200)]
     wheels, variances = [at(0.102 * i) for i in range(200)], []

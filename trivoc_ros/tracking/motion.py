@@ -168,14 +168,12 @@ class Motion:
         innovation = displacement(pose, self.pose)
         prior, gain, self._strayed = self._gain(innovation, noise, unheld)
         self._jumped, was_held = self._is_jump(innovation), not self._was_free
-        leap, self._leap, self._was_free = self._leap, np.zeros(3), bool(unheld.any())
+        coasting = self._twist_without_leap(unheld)
+        self._leap, self._was_free = np.zeros(3), bool(unheld.any())
         if self._unplaced_time and not self._jumped:
             had_twist, change = self._has_twist, gain[6:] @ self._surprise(pose)
-            self._twist, self._has_twist = self._twist + change[:6], True
-            if self._was_free:  # it would coast on a leap for as long as nothing checks it
-                turn = self.pose[:3, :3]
-                self._twist[:3] -= turn.T @ unheld[:3, :3] @ turn @ leap
-            elif had_twist and was_held and self._is_leap(change[:3]):
+            self._twist, self._has_twist = coasting + change[:6], True
+            if had_twist and was_held and not self._was_free and self._is_leap(change[:3]):
                 self._leap = change[:3]
             if self.inertial is not None and self.readings is not None:
                 self.inertial.values += change[6:]
@@ -206,7 +204,7 @@ class Motion:
         if not self._unplaced_time or self._is_jump(innovation):
             return self.twist
         gain = self._gain(innovation, OWN_SHARE * covariance, unheld)[1]
-        twist: Array = self._twist + gain[6:12] @ self._surprise(pose)
+        twist: Array = self._twist_without_leap(unheld) + gain[6:12] @ self._surprise(pose)
         return twist
 
     def move(self, correction: Array) -> None:
@@ -370,6 +368,12 @@ class Motion:
         is_coasting = self.readings is None and self._odometry is None
         step = math.hypot(*change.tolist()) * self._period
         return is_coasting and step > LEAP * self.usual_innovation[0]
+
+    def _twist_without_leap(self, unheld: Array) -> Array:
+        """In the free directions, where it would be coasted on for as long as nothing checks it."""
+        turn, twist = self.pose[:3, :3], self._twist.copy()
+        twist[:3] -= turn.T @ unheld[:3, :3] @ turn @ self._leap
+        return twist
 
     def _note_innovation(self, sizes: Array) -> None:
         self._innovations.append(sizes * min(self._period / self._unplaced_time, 1))
