@@ -173,7 +173,16 @@ class ScanAlignment(Alignment):
         return (float((squares / (squares + FLUSH**2)).sum()) + 1) / (len(squares) + 1)
 
     def free_space_violation(self, pose: Array) -> float:
-        """Of the map's points in the scan's view, the share that the scan saw through."""
+        """Of the map's points in the scan's view, the share that the scan saw through.
+
+        Joined scans have no one viewpoint, so theirs is the mean of what each saw.
+        """
+        if views := self.small.views:
+            world, shares = self.to_world(pose), []
+            for view, place in views:
+                own = ScanAlignment(view, self.target, self.threads)
+                shares.append(own.free_space_violation(own.to_local(world @ place)))
+            return float(np.mean(shares))
         sight, surface = self.small.sight, self.large.surface
         if sight is None:
             return 0.0

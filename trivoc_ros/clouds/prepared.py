@@ -48,6 +48,7 @@ class PreparedCloud:
         self.scan = scan if scan and len(scan.points) <= MOST_RAW_POINTS else None
         self.movable: Movable | None = None  # found for a tracker's scans only
         self.known_free: IsFree | None = None  # of points in its frame: a grid's, or its scans'
+        self.views: Sequence[tuple[PreparedCloud, Array]] = ()  # the scans that it was joined of
         self.front_end = settings.front_end
         self._settings, self._threads = settings, settings.thread_count
         self._rescaled: dict[float, PreparedCloud] = {}
@@ -94,7 +95,7 @@ class PreparedCloud:
             points = np.vstack([apply(pose, cloud.points) for cloud, pose in views])
         first = views[0][0]
         joined = cls.build_map(points, first.voxel_size, settings, first.in_plane)
-        joined.known_free = partial(_seen_free, views)
+        joined.views, joined.known_free = views, partial(_seen_free, views)
         return joined
 
     def __len__(self) -> int:
