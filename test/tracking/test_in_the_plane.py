@@ -14,6 +14,7 @@ from trivoc_ros.tracking.belief import MOST, Belief
 from trivoc_ros.tracking.hearing import Hearing
 from trivoc_ros.tracking.prediction import Prediction
 from trivoc_ros.tracking.proposal import follow
+from trivoc_ros.tracking.sensor import Laser
 from trivoc_ros.verdict_model import model, track_kind
 
 TILT = rigid(rotation_by([0.02, -0.03, 0]), (0, 0, 0.1))
@@ -116,6 +117,17 @@ def test_the_heading_neither_lags_nor_overshoots_a_sudden_turn_in_a_narrow_aisle
         assert_pose(step.transform, pose, 0.5, 0.03)
 
 
+@pytest.mark.parametrize("skid", [0.05, 0.1, 0.15])
+def test_wheels_that_skid_in_a_nook_do_not_bend_the_heading(skid):
+    walls = [[0, side, 1, 9, 0.05, 1, 0] for side in (-0.6, 0.6)]
+    nook, odometry = np.array([*walls, [1, 0, 1, 0.05, 0.6, 1, 0]]), Odometry(0.1)
+    for index in range(16):
+        pose, wheels = (upright_pose(0.01 * index, y, 0, 0) for y in (0, skid * (index > 11)))
+        step = odometry.add(sweep(pose, nook, rays=180, field=np.pi), index / 5, odometry=wheels)
+        assert step.ok, step.reason
+        assert_pose(step.transform, pose, 0.5, 0.01)
+
+
 def test_a_laser_that_tips_and_sees_the_floor_is_not_turned_round():
     walls = [[0, side, 1, 3, 0.05, 1, 0] for side in (-0.8, 0.8)]
     world = np.array([*walls, [-3, 0, 1, 0.05, 0.8, 1, 0], [9, 0, 1, 0.05, 9, 1, 0]])
@@ -152,7 +164,7 @@ def test_a_perfect_fit_elsewhere_overrules_the_wheels_only_if_they_are_contradic
     hearing = Hearing(prediction, Prior(), np.array([0, 0, 1.0]), Belief(MOST), weights, 1)
     search = Registration(Status.OK, "", confidence=0.99)
     found = replace(follow(alignment, turned), search=search, anywhere=True)
-    hearing.hear([follow(alignment, here, prediction, tethered=True), found])
+    hearing.hear([follow(alignment, here, prediction, Laser.slack), found])
     assert found.result.overlap > 0.9
     assert (hearing.placed is found) == jumps
 

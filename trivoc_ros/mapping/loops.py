@@ -138,7 +138,7 @@ class LoopCloser:
         if prediction is not None:
             submap = self._submap(old, node, cloud, prediction.pose)
             alignment = ScanAlignment(cloud, submap, settings.thread_count)
-            heard = hearing.hear([follow(alignment, prediction.pose, prediction, False, schedule)])
+            heard = hearing.hear([follow(alignment, prediction.pose, prediction, None, schedule)])
             is_settled = heard.decision.sure and heard.best[1].foreseen
         if not is_settled:
             target = self._views.prepared(old, size)

@@ -14,9 +14,6 @@ from trivoc_ros.native import kernels
 
 RESOLUTION = np.array([1.0, 0.05])  # voxels and radians: what a search can tell apart
 SAME_ANSWER = 2.0  # of that: one pose
-# The least slack that ICP is given. A pose may slide along a wall, but hardly turns against one,
-# and a laser's few points could not pull a tight tether round when a turn begins or ends.
-TETHER = np.array([0.25, 0.2])
 ALLOWED_SIGMAS = 5.0
 NEARBY = 16.0  # voxels: how far off a click in RViz, or a lost track's prediction, may be
 # ICP finds the nearest minimum from within these voxels and degrees. The vaguer the prediction,
@@ -69,10 +66,9 @@ class Prediction:
         variance = kernels.eigen(held @ self.covariance @ held.T)[0][-1]
         return math.sqrt(abs(variance)) / self.voxel_size
 
-    @property
-    def tether(self) -> Array:
-        """The covariance with which ICP is held to it."""
-        return self.covariance + spherical(TETHER * [self.voxel_size, 1])
+    def tether(self, slack: tuple[float, float]) -> Array:
+        """The covariance with which ICP is held to it, given the least in voxels and radians."""
+        return self.covariance + spherical(np.multiply(slack, [self.voxel_size, 1]))
 
     def sigmas(self, pose: Array) -> float:
         return self._distance(pose, self.covariance + self.jitter)

@@ -62,14 +62,14 @@ def follow(
     alignment: ScanAlignment,
     start: Array,
     prediction: Prediction | None = None,
-    tethered: bool = False,
+    slack: tuple[float, float] | None = None,
     schedule: Schedule = EVERY_STAGE,
 ) -> Proposal:
     """ICP from the pose `start`. Directions that the contact leaves free follow the `prediction`.
 
-    The matches are the scan's points and their feet on the map.
+    With a `slack` it is tethered to `start`. The matches are the scan's points and their feet.
     """
-    covariance = prediction.tether if prediction and tethered else None
+    covariance = prediction.tether(slack) if prediction and slack else None
     pose = alignment.track(alignment.to_local(start), covariance, schedule)
     contacts = alignment.contacts(pose)
     placement = place(alignment, pose, contacts)

@@ -52,7 +52,8 @@ class Query:
         with self.watch.stage("follow"):
             alignment = ScanAlignment(self.cloud, target, self.settings.thread_count)
             schedule = Schedule.of(self.settings.refine, near)
-            return follow(alignment, start, self.prediction, tethered, schedule)
+            slack = self.scan.sensor.slack if tethered else None
+            return follow(alignment, start, self.prediction, slack, schedule)
 
     def follow_prediction(self, target: Map) -> list[Proposal]:
         """Where ICP leads from it. If that is a surprise, the predicted place gets a say too."""

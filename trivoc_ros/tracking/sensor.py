@@ -28,6 +28,8 @@ class Sensor:
     usual_up = (0.0, 0.0, 1.0)  # REP 103
     least_probes = 200  # a scan with fewer is of something that covers the sensor
     most_joined = 6  # views that are searched for together
+    # Of ICP's tether, in voxels and radians. A pose slides along a wall, but hardly turns on one.
+    slack = (0.25, 0.2)
 
     def up(self, settings: CloudOptions) -> Array:
         """Roughly, in the sensor's frame."""
@@ -83,6 +85,7 @@ class Laser(Sensor):
     in_plane = True
     least_probes = 30
     most_joined = 30
+    slack = (1.0, 0.2)  # its few points cannot pull a tight one along, and would turn instead
 
     def constrained(self, pose: Array) -> Array:
         return flattened(pose)
