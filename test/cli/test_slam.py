@@ -18,7 +18,7 @@ from trivoc_ros.synthetic.scenes import loop, town, upright_pose
 
 pytest.importorskip("gtsam", reason="GTSAM is not installed")
 RING, ON_BASE = loop(100, 1.6, height=0)[:-1], upright_pose(0.5, 0, 1.8, 1.0)
-WORLD, TO_MAP = town(3, RING[:, :2, 3]), invert(RING[0])
+WORLD, TO_MAP, LIDAR = town(3, RING[:, :2, 3]), invert(RING[0]), Lidar(24, 400, reach=30)
 
 
 def recorded(path, route, world=WORLD, wheels=False):
@@ -29,13 +29,8 @@ def recorded(path, route, world=WORLD, wheels=False):
     for index, (pose, wheel) in enumerate(zip(route, slipping_wheels(route), strict=True)):
         stamp = SECOND + index * SECOND // 10
         entries += [("/tf", stamp, tf(stamp, "odom", "base_link", wheel))] * wheels
-        entries.append(
-            (
-                "/scan",
-                stamp,
-                cloud(stamp, "lidar", Lidar(24, 400, reach=30).scan(world, pose @ ON_BASE, rng)),
-            )
-        )
+        scan = LIDAR.scan(world, pose @ ON_BASE, rng)
+        entries.append(("/scan", stamp, cloud(stamp, "lidar", scan)))
     return write_bag(path, entries)
 
 
@@ -120,6 +115,23 @@ def test_a_resumed_replay_gives_no_pose_until_the_robot_is_found(days, tmp_path)
     first = json.loads(results.read_text().splitlines()[0])
     assert first["event"] == "relocalized"
     assert_pose(np.array(first["transform"]), TO_MAP @ RING[14], 0.2, 0.05)
+
+
+def test_a_piece_that_outgrows_the_first_says_that_the_maps_origin_has_moved(tmp_path):
+    rng, elsewhere = np.random.default_rng(0), town(9, RING[:, :2, 3])
+    places = [(elsewhere, pose) for pose in RING[:5]] + [(WORLD, pose) for pose in RING[20:34]]
+    entries = [("/tf_static", 1, tf(0, "base_link", "lidar", ON_BASE))]
+    for index, (world, pose) in enumerate(places):
+        stamp, scan = SECOND + index * SECOND // 10, LIDAR.scan(world, pose @ ON_BASE, rng)
+        entries.append(("/scan", stamp, cloud(stamp, "lidar", scan)))
+    results = tmp_path / "r.jsonl"
+    run("replay", write_bag(tmp_path / "bag", entries), "--mode", "slam", "--results", results)
+    records = [json.loads(line) for line in results.read_text().splitlines()]
+    assert "no_consensus" in [record["status"] for record in records[5:]]
+    (moved,) = (record for record in records if record.get("event") == "relocalized")
+    assert "map's origin has moved" in moved["reason"]
+    assert "found" not in moved["reason"]
+    assert records[-1]["status"] == "ok"
 
 
 def test_a_maps_flags_need_the_mode(days, capsys):

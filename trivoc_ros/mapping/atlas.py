@@ -91,7 +91,8 @@ class Atlas:
         frame = self._frame[1]
         covariance = turn_covariance(self.graph.covariance(node), frame[:3, :3])
         correction = self._constrained(frame @ self.graph.poses[node] @ invert(sighting.pose))
-        return Fix(sighting.run, correction, sighting.pose[:3, 3], sighting.covariance, covariance)
+        position, origin = sighting.pose[:3, 3], nodes[0] if self.anchor is None else 0
+        return Fix(sighting.run, correction, position, sighting.covariance, covariance, origin)
 
     def nodes(self) -> list[int]:
         """Those in the map: the piece that was loaded, or else the largest."""

@@ -48,3 +48,4 @@ class Fix:
     position: Array  # the keyframe's, and its covariance, by odometry
     odometry_covariance: Array
     covariance: Array  # in the map
+    origin: int  # the keyframe that the map's frame is taken from; 0 for a loaded map's

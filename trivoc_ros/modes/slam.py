@@ -33,6 +33,7 @@ from trivoc_ros.tracking.tracked_pose import TrackedPose
 NOT_FOUND = (
     "The robot has not been found in the map, so only odometry goes on; drive where it has been."
 )
+NEW_ORIGIN = "The map's origin has moved to the start of its largest piece; earlier goals are void."
 
 
 class SlamMode(DeadReckoningMode[Mapper]):
@@ -55,6 +56,7 @@ class SlamMode(DeadReckoningMode[Mapper]):
         self._surveyor.keep, self._surveyor.scans = lambda sighting: self.keep(sighting), None
         self._in_map = Correction()
         self._used: Fix | None = None  # for the last scan
+        self._origin = 0  # of the last fix that was used
 
     @property
     def map_frame(self) -> str:
@@ -157,7 +159,9 @@ class SlamMode(DeadReckoningMode[Mapper]):
         before, self._used, step = self._used, fix, self._surveyor.step
         if fix is None or fix is before or step is None:
             return result
-        if before is None or before.run != fix.run:
+        if fix.origin != self._origin:
+            news, self._origin = NEW_ORIGIN, fix.origin
+        elif before is None or before.run != fix.run:
             news = "The robot was found in the map." * bool(self._heading or fix.run)
         else:
             jump = pose_error(fix.correction @ step.pose, before.correction @ step.pose)[1]
