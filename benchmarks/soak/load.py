@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -19,7 +21,7 @@ from std_srvs.srv import Trigger
 
 from benchmarks.report import megabytes, parser, print_machine, print_table
 from benchmarks.soak.feeds import FEEDS, Feed
-from trivoc_ros.geometry import Array, invert
+from trivoc_ros.geometry import Array, invert, pose_error
 from trivoc_ros.messages.decode import NANOSECONDS, decode_transform, stamp_of
 from trivoc_ros.ros.demo.harness import Harness, values_of
 from trivoc_ros.ros.encoder import encode
@@ -93,21 +95,27 @@ class Feeder:
         self._restarted = topic
 
 
-def wrong_poses(feed: Feed, transforms: list[Any], restarts: set[int]) -> int:
-    wrong = 0
+def wrong_poses(
+    feed: Feed, transforms: list[Any], statuses: dict[int, dict[str, str]]
+) -> Iterator[str]:
+    """Each in words, since no run repeats."""
     before: tuple[Array, Array] | None = None
     for transform in transforms:
-        pose, truth = (
-            decode_transform(transform.transform),
-            feed.truths[stamp_of(transform) % MARKS],
-        )
-        if truth is None or not feed.is_relative:
-            wrong += truth is None or not feed.tolerance.accepts(pose, truth)
+        pose, stamp = decode_transform(transform.transform), stamp_of(transform)
+        truth, status = feed.truths[stamp % MARKS], statuses.get(stamp, {})
+        name = f"Input {stamp % MARKS} at {stamp / NANOSECONDS % 1000:.2f} s"
+        if truth is None:
+            yield f"{name} has no right pose. {status.get('reason')}"
             continue
-        if before is not None and stamp_of(transform) not in restarts:
-            wrong += not feed.tolerance.accepts(invert(before[0]) @ pose, invert(before[1]) @ truth)
-        before = pose, truth
-    return wrong
+        compared = pose, truth
+        if feed.is_relative:
+            last, before = before, compared
+            if last is None or status.get("event") == "restarted":
+                continue
+            compared = invert(last[0]) @ pose, invert(last[1]) @ truth
+        if not feed.tolerance.accepts(*compared):
+            degrees, distance = pose_error(*compared)
+            yield f"{name} is {degrees:.1f} degrees and {distance:.2f} off. {status.get('reason')}"
 
 
 def overload(
@@ -151,16 +159,17 @@ def soak(feed: Feed, seconds: float) -> list[Any]:
         rate, memory = overload(node, feeder, seconds, feed.period / NANOSECONDS)
         health = {key: int(text) for key, text in node.health().items() if text.isdigit()}
         statuses = [(stamp_of(m), values_of(m)) for m in node.heard["trivoc/status"]]
-        restarts = {stamp for stamp, status in statuses if status.get("event") == "restarted"}
         transforms = [t for t in node.transforms() if t.child_frame_id != "odom"]
-        wrong = wrong_poses(feed, transforms, restarts)
+        wrong = list(wrong_poses(feed, transforms, dict(statuses)))
         # These are not on TF alone. A map begins at the first input, as the truths do.
         poses = [
             SimpleNamespace(header=m.header, transform=m.pose.pose)
             for m in node.heard["trivoc/pose"]
         ]
-        wrong += wrong_poses(replace(feed, is_relative=False), poses, set())
+        wrong += wrong_poses(replace(feed, is_relative=False), poses, dict(statuses))
         clean_exit = node.stop() == 0 and "Traceback" not in node.log
+    for words in wrong:
+        print(f"{feed.parameters['mode']}: {words}", file=sys.stderr)
     answered = health["solved"] + health["refused"]
     accounted = len(feed.inputs[0]) * (answered + health["dropped"])
     accounted += health["unpaired"] + health["waiting_for_partner"] + health["lost_messages"]
@@ -170,7 +179,7 @@ def soak(feed: Feed, seconds: float) -> list[Any]:
         "messages": accounted == feeder.messages,
         "samples": health.get("received_imu", 0) == feeder.samples,
         "statuses": len(statuses) == answered,
-        "poses": wrong == 0 < health["trusted"],
+        "poses": len(wrong) == 0 < health["trusted"],
         "latency": max(latencies) < MOST_LATENCY,
         "memory": late < early * MOST_GROWTH,
         "exit": clean_exit,
@@ -179,7 +188,7 @@ def soak(feed: Feed, seconds: float) -> list[Any]:
         rate,
         f"{accounted + health.get('received_imu', 0)} of {feeder.messages + feeder.samples}",
         health["lost_messages"],
-        f"{wrong} of {health['trusted']}",
+        f"{len(wrong)} of {health['trusted']}",
         "{:.0f}, {:.0f}, {:.0f}".format(*1000 * np.percentile(latencies, [50, 99, 100])),
         f"{early:.0f}, {late:.0f}",
         ", ".join(name for name, holds in checks.items() if not holds) or "none",
