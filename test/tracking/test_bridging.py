@@ -122,6 +122,22 @@ def test_a_contradiction_is_not_bridged_and_neither_is_a_blind_scan_after_it():
         assert marks(run(tracker, scans, slipping_wheels(ROUTE[10:16]))) == "ooo..o"
 
 
+def test_a_second_scan_from_far_down_a_real_street_is_not_bridged_as_a_standstill(data):
+    scans, poses = datasets.kitti_drive(data)
+    for first, second in ((0, 27), (0, 29), (26, 1), (29, 4)):
+        step = run(Odometry(0.5, bridge_time=9), [scans[first], scans[second]])[1]
+        truth = invert(poses[first]) @ poses[second]
+        assert not step.has_pose or pose_error(step.transform, truth)[1] < 1
+    assert marks(run(Odometry(0.5, bridge_time=9), [scans[0], COVERED])) == "ob"
+
+
+def test_a_vague_prediction_is_not_bridged_when_a_search_vouches_for_a_place_far_from_it(data):
+    (scans, poses), odometry = datasets.kitti_drive(data), Odometry(0.5, bridge_time=9)
+    for row, stamp in ((7, 0), (28, 0.1575), (6, 0.3375), (9, 0.45), (28, 0.5925)):
+        step = odometry.add(scans[row], stamp)
+        assert not step.has_pose or pose_error(step.transform, invert(poses[7]) @ poses[row])[1] < 1
+
+
 def test_a_new_map_starts_from_the_prediction_and_says_so_once():
     steps = run(Odometry(0.5), [*map(town_scan, range(5)), *map(elsewhere, range(5, 11))])
     assert marks(steps) == "ooooo.ooooo"

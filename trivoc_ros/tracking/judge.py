@@ -10,7 +10,6 @@ from trivoc_ros.matching.verdict import LEAST_ODDS
 from trivoc_ros.tracking.belief import Belief
 from trivoc_ros.tracking.challenges import Challenges
 from trivoc_ros.tracking.hearing import Hearing, Round
-from trivoc_ros.tracking.prediction import NEARBY
 from trivoc_ros.tracking.proposal import Proposal
 from trivoc_ros.tracking.query import Query
 from trivoc_ros.tracking.track_map import Attempt, Search
@@ -127,14 +126,15 @@ class Judge:
         prediction, (best, evidence), odds = query.prediction, heard.best, heard.decision.odds
         if prediction is None:
             return False
-        if evidence.certified and not evidence.expected and heard.decision.lead > 0:
+        is_elsewhere = not evidence.expected or prediction.is_far_from(best.pose)
+        if evidence.certified and is_elsewhere and heard.decision.lead > 0:
             return True
+        is_whole = len(query.cloud.surface.solid_rows) >= query.scan.sensor.least_probes
+        if is_whole and self._grows and query.twist is None:
+            return True  # with no velocity a standstill is predicted, and that would have fitted
         if any(one.expected and odds[index] > 0 for index, one in enumerate(heard.evidence)):
             return False
-        if (
-            not self._grows
-            and len(query.cloud.surface.solid_rows) >= query.scan.sensor.least_probes
-        ):
+        if is_whole and not self._grows:
             return True  # the map should hold all that a scan sees
         there = best.alignment.to_local(prediction.pose)
         return best.alignment.free_space_violation(there) > MOST_VIOLATION
@@ -143,9 +143,8 @@ class Judge:
         prediction = query.prediction
         if self._grows or prediction is None or placed.search is None:
             return None
-        distance = pose_error(placed.pose, prediction.pose)[1]
-        is_far = distance > NEARBY * prediction.voxel_size and prediction.height_axis is None
-        return distance if is_far or not prediction.allows(placed.pose) else None
+        is_news = prediction.is_far_from(placed.pose) or not prediction.allows(placed.pose)
+        return pose_error(placed.pose, prediction.pose)[1] if is_news else None
 
 
 def _is_plain(heard: Round, shortfall: float) -> bool:

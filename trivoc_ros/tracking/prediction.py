@@ -87,6 +87,11 @@ class Prediction:
         is_near = degrees < BASIN_DEGREES and distance < basin
         return self.height_axis is None and is_near and not self._rules_out(pose)
 
+    def is_far_from(self, pose: Array) -> bool:
+        """It is another place, however vague this is. A click's height would say nothing."""
+        distance = pose_error(pose, self.pose)[1]
+        return self.height_axis is None and distance > NEARBY * self.voxel_size
+
     def oddness(self, pose: Array, up: Array) -> float:
         """Log odds against what no data set has enough of to fit them. `up` is in the scan."""
         level = (pose[:3, :3] @ up) @ (self.pose[:3, :3] @ up)
