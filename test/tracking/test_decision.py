@@ -92,6 +92,16 @@ TABLE = [
         None,
     ),
     (
+        "a lost track, and a search nearby that never met the place that fits far better",
+        [PLANE],
+        [
+            far(7, 0.76, 0.53, sigmas=0.1, deviation=300.0, twins=True, anywhere=False),
+            far(-0.8, 0.85, 0.83, sigmas=0.1, deviation=300.0, twins=True),
+        ],
+        MOST,
+        None,
+    ),
+    (
         "a room turned half round",
         EVERY,
         [tracked(0.8, 0.8, 0.12, shortfall=0.8, sigmas=3.0), far(8, 0.99, 0.99)],

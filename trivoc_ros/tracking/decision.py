@@ -10,7 +10,6 @@ from trivoc_ros.matching.verdict import LEAST_ODDS, SURE_MARGIN
 from trivoc_ros.tracking.evidence import Evidence, Terms, least_unexplained, ways
 from trivoc_ros.verdict_model import TrackWeights
 
-UNLIKE = 0.7  # a fit that leaves twice as much unexplained, as a logarithm
 # The fit has seen far more mishaps than a robot meets, so its odds for a track are too low. That is
 # safe while the track is what wins. Against a jump, a believed track gets these log odds back.
 BENEFIT_OF_DOUBT = 2.0
@@ -59,7 +58,7 @@ def decide(
 def _leads(evidence: Sequence[Evidence], odds: Sequence[float], belief: float) -> Iterator[float]:
     """Oddness chooses between poses that fit alike, and is no help to one that fits worse."""
     least = least_unexplained(evidence)
-    alike = [min(max(1 - (one.unexplained - least) / UNLIKE, 0), 1) for one in evidence]
+    alike = [one.likeness(least) for one in evidence]
     for own, one in enumerate(evidence):
         others, benefit = [0.0], one.is_jump * BENEFIT_OF_DOUBT * one.suspicion(belief)
         for index, other in enumerate(evidence):

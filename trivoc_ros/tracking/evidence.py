@@ -13,6 +13,7 @@ FLOOR, MISFIT_FLOOR, VIOLATION_FLOOR = 0.05, 0.15, 0.005  # smaller shares are n
 # the least, a pose that is right is so by luck: its scan does not fix it.
 LEAST_AGREEMENT, ENOUGH = 0.15, 0.35
 FEW_VOXELS = 300  # a smaller scan may well fit elsewhere by chance
+UNLIKE = 0.7  # a fit that leaves twice as much unexplained, as a logarithm
 CONTRADICTION = 0.2  # a violation that no change of the scene explains
 
 Terms = dict[str, float]
@@ -68,6 +69,10 @@ class Evidence:
     def unexplained(self) -> float:
         return math.log(1 - (self.overlap + self.agreement) / 2 + self.seen_through + FLOOR)
 
+    def likeness(self, least: float) -> float:
+        """From 0 to 1: whether it fits as well as the pose that leaves the `least` unexplained."""
+        return min(max(1 - (self.unexplained - least) / UNLIKE, 0), 1)
+
 
 def least_unexplained(evidence: Sequence[Evidence]) -> float:
     return min((one.unexplained for one in evidence if one.admitted and one.holds), default=0)
@@ -89,10 +94,13 @@ def ways(evidence: Sequence[Evidence], belief: float) -> list[dict[str, Terms]]:
             continue
         jump = 0 if one.expected else standing * one.suspicion(belief)
         clouds = _of_clouds(one, least) | {"jump": jump}
+        search = one.search or 0.0
+        if not (one.anywhere or one.expected):  # a search nearby has not met the better pose
+            search = min(search, search * one.likeness(least))
         if one.sigmas is not None:
-            own["followed"] = clouds | _of_track(one, one.sigmas, belief, swept)
+            own["followed"] = clouds | _of_track(one, one.sigmas, search, belief, swept)
         if one.search is not None and one.holds:
-            own["found"] = clouds | _of_search(one, one.search, belief)
+            own["found"] = clouds | _of_search(one, search, belief)
     return every
 
 
@@ -110,14 +118,14 @@ def _of_clouds(one: Evidence, least: float) -> Terms:
     }
 
 
-def _of_track(one: Evidence, sigmas: float, belief: float, swept: bool) -> Terms:
+def _of_track(one: Evidence, sigmas: float, search: float, belief: float, swept: bool) -> Terms:
     return {
         "unmeasured": one.violation is None,
         "free": not one.holds,
         "surprise": math.log1p(sigmas**2) / 2,  # a heavy tail, since wheels do slip
         "vagueness": math.log1p(one.deviation),
         "twins": one.twins * math.log1p(one.deviation),
-        "search": max(one.search or 0, 0),
+        "search": max(search, 0),
         "swept": swept,
         "belief": math.tanh(belief / 4),
     }
