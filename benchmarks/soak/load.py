@@ -160,13 +160,15 @@ def soak(feed: Feed, seconds: float) -> list[Any]:
         health = {key: int(text) for key, text in node.health().items() if text.isdigit()}
         statuses = [(stamp_of(m), values_of(m)) for m in node.heard["trivoc/status"]]
         transforms = [t for t in node.transforms() if t.child_frame_id != "odom"]
-        wrong = list(wrong_poses(feed, transforms, dict(statuses)))
+        # A feed that keeps to a clock repeats its stamps after some jumps; a restart must be kept.
+        by_stamp = dict(sorted(statuses, key=lambda pair: pair[1].get("event") == "restarted"))
+        wrong = list(wrong_poses(feed, transforms, by_stamp))
         # These are not on TF alone. A map begins at the first input, as the truths do.
         poses = [
             SimpleNamespace(header=m.header, transform=m.pose.pose)
             for m in node.heard["trivoc/pose"]
         ]
-        wrong += wrong_poses(replace(feed, is_relative=False), poses, dict(statuses))
+        wrong += wrong_poses(replace(feed, is_relative=False), poses, by_stamp)
         clean_exit = node.stop() == 0 and "Traceback" not in node.log
     for words in wrong:
         print(f"{feed.parameters['mode']}: {words}", file=sys.stderr)
